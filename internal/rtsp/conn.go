@@ -1,0 +1,165 @@
+package rtsp
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
+)
+
+const (
+	// readBuffer holds a usual request. Every viewer has one for as long as it watches.
+	readBuffer = 1 << 10
+	// linger is how long a closing connection's input is drained. Unread input would make the
+	// close a reset, which can overtake the last reply.
+	linger = 500 * time.Millisecond
+)
+
+// Conn is one client's connection. CloseAfterReply and AfterReply are for the handler while it
+// runs; any goroutine may call the other methods at any time.
+type Conn struct {
+	server        *Server
+	socket        net.Conn
+	remote, local netip.AddrPort
+	ctx           context.Context
+	cancel        context.CancelFunc
+	in            *bufio.Reader
+	out           *writeQueue
+	holds         atomic.Int32
+
+	closeAfterReply bool
+	afterReply      []func()
+
+	mu       sync.Mutex
+	channels map[uint8]func()
+}
+
+func newConn(ctx context.Context, server *Server, socket net.Conn) *Conn {
+	c := &Conn{
+		server: server,
+		socket: socket,
+		remote: addrPortOf(socket.RemoteAddr()),
+		local:  addrPortOf(socket.LocalAddr()),
+		in:     bufio.NewReaderSize(socket, readBuffer),
+	}
+	c.ctx, c.cancel = context.WithCancel(ctx)
+	c.out = newWriteQueue(socket, server.WriteTimeout, c.cancel)
+	return c
+}
+
+func addrPortOf(addr net.Addr) netip.AddrPort {
+	parsed, _ := netip.ParseAddrPort(addr.String()) // zero for a listener that is not IP
+	return netip.AddrPortFrom(parsed.Addr().Unmap(), parsed.Port())
+}
+
+// RemoteAddr returns the client's address. An IPv4 address is never in its IPv6 form.
+func (c *Conn) RemoteAddr() netip.AddrPort { return c.remote }
+
+// LocalAddr returns the address that the client connected to, in the same form.
+func (c *Conn) LocalAddr() netip.AddrPort { return c.local }
+
+// Context ends when the connection does.
+func (c *Conn) Context() context.Context { return c.ctx }
+
+// CloseAfterReply closes the connection once the reply to the current request is written.
+func (c *Conn) CloseAfterReply() { c.closeAfterReply = true }
+
+// AfterReply has f called once the reply to the current request is written, or has failed to be.
+// The next request is not read until f returns.
+func (c *Conn) AfterReply(f func()) { c.afterReply = append(c.afterReply, f) }
+
+// Hold exempts the connection from the idle timeout until release is called.
+func (c *Conn) Hold() (release func()) {
+	c.holds.Add(1)
+	return sync.OnceFunc(func() { c.holds.Add(-1) })
+}
+
+func (c *Conn) serve() {
+	closed := make(chan struct{})
+	context.AfterFunc(c.ctx, func() {
+		_ = c.socket.Close()
+		close(closed)
+	})
+	defer func() {
+		c.cancel()
+		<-closed
+		c.out.close()
+	}()
+
+	idleAt := time.Now().Add(c.server.RequestTimeout)
+	for !c.closeAfterReply {
+		_ = c.socket.SetReadDeadline(idleAt)
+		first, err := c.in.Peek(1)
+		switch {
+		case errors.Is(err, os.ErrDeadlineExceeded) && c.holds.Load() > 0:
+			idleAt = time.Now().Add(c.server.IdleTimeout)
+			continue
+		case err != nil:
+			return
+		case first[0] == '\r' || first[0] == '\n':
+			_, _ = c.in.Discard(1) // some clients end a body with a line break that they do not count
+			continue
+		}
+		_ = c.socket.SetReadDeadline(time.Now().Add(c.server.RequestTimeout))
+		if first[0] == frameMark {
+			err = c.readFrame()
+		} else {
+			err = c.answer()
+			idleAt = time.Now().Add(c.server.IdleTimeout)
+		}
+		if err != nil {
+			return
+		}
+	}
+	c.drain()
+}
+
+// answer reads one request and writes its reply.
+func (c *Conn) answer() error {
+	req, err := readRequest(c.in)
+	var res *base.Response
+	if malformed, ok := errors.AsType[*malformedError](err); ok {
+		c.server.Log.Debug("malformed RTSP request", "client", c.remote, "error", malformed)
+		res, c.closeAfterReply = Text(malformed.status, malformed.why), true
+	} else if errors.Is(err, os.ErrDeadlineExceeded) {
+		res, c.closeAfterReply = Text(base.StatusRequestTimeout, "the request took too long"), true
+	} else if err != nil {
+		return err
+	} else {
+		res = c.handle(req)
+	}
+	err = c.out.send(encode(res, sequenceOf(req)))
+	for _, f := range c.afterReply {
+		f()
+	}
+	c.afterReply = nil
+	return err
+}
+
+// handle keeps a panic in one request from ending every other viewer's stream.
+func (c *Conn) handle(req *base.Request) (res *base.Response) {
+	defer func() {
+		if res != nil {
+			return
+		}
+		c.server.Log.Error("RTSP handler gave no reply", "client", c.remote, "panic", recover(), "stack", string(debug.Stack()))
+		res, c.closeAfterReply = Text(base.StatusInternalServerError, "internal error"), true
+	}()
+	return c.server.Handler.ServeRTSP(c, req)
+}
+
+func (c *Conn) drain() {
+	if half, ok := c.socket.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+		_ = c.socket.SetReadDeadline(time.Now().Add(linger))
+		_, _ = io.Copy(io.Discard, c.in)
+	}
+}
