@@ -1,9 +1,13 @@
 package media
 
 import (
+	"context"
 	"io"
 	"path"
 	"strings"
+
+	"github.com/spancast/spancast/internal/media/internal/mp4"
+	"github.com/spancast/spancast/internal/media/internal/source"
 )
 
 // byExtension is fixed, where package mime asks the host, so that every replica gives the same
@@ -49,10 +53,27 @@ var byExtension = map[string]string{
 	".zip":  "application/zip",
 }
 
+// byBrand leaves out still images, which share MP4's boxes but are no films.
+var byBrand = map[mp4.Brand]string{
+	mp4.ISO:       "video/mp4",
+	mp4.QuickTime: "video/quicktime",
+	mp4.Audio:     "audio/mp4",
+	mp4.Mobile:    "video/3gpp",
+	mp4.Segment:   "video/iso.segment",
+}
+
 // ContentType returns the media type of a file: by its content for MP4, QuickTime and MPEG-TS,
 // else by the extension of name, else application/octet-stream. A file that cannot be read is
 // judged by its name.
 func ContentType(src io.ReaderAt, size int64, name string) string {
+	if found, err := probe(source.NewFile(context.Background(), src, size)); err == nil {
+		if known, ok := byBrand[found.brand]; ok {
+			return known
+		}
+		if found.isTS {
+			return "video/mp2t"
+		}
+	}
 	if known, ok := byExtension[strings.ToLower(path.Ext(name))]; ok {
 		return known
 	}

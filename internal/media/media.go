@@ -9,7 +9,9 @@ import (
 	"path/filepath"
 
 	"github.com/spancast/spancast/internal/media/index"
+	"github.com/spancast/spancast/internal/media/internal/mp4"
 	"github.com/spancast/spancast/internal/media/internal/source"
+	"github.com/spancast/spancast/internal/media/internal/ts"
 )
 
 // UnstreamableError says that a file cannot be streamed, however often it is tried. Its field
@@ -44,6 +46,30 @@ func Index(ctx context.Context, src io.ReaderAt, size int64, dst *os.File) (film
 	return film, nil
 }
 
-func parse(*source.File, *index.Writer) (index.Film, error) {
-	return index.Film{}, source.Refuse("The file is in no format that can be streamed.")
+func parse(file *source.File, sink source.Sink) (index.Film, error) {
+	found, err := probe(file)
+	switch {
+	case err != nil:
+		return index.Film{}, err
+	case found.brand != mp4.NotMP4:
+		return mp4.Index(file, sink)
+	case found.isTS:
+		return ts.Index(file, found.layout, sink)
+	}
+	return index.Film{}, source.Refuse("The file is in no format that can be streamed: it is not MP4, QuickTime or MPEG-TS.")
+}
+
+// container is what the start of a file shows it to be.
+type container struct {
+	brand  mp4.Brand
+	isTS   bool
+	layout ts.Layout
+}
+
+// probe tries MP4 first, since the search for TS packets passes over anything that precedes them.
+func probe(file *source.File) (found container, err error) {
+	if found.brand, err = mp4.Probe(file); err == nil && found.brand == mp4.NotMP4 {
+		found.layout, found.isTS, err = ts.Probe(file)
+	}
+	return found, err
 }
