@@ -1,0 +1,81 @@
+package pacer
+
+import "time"
+
+const (
+	// lateAfter is when a burst counts as late.
+	lateAfter = 10 * time.Millisecond
+	// maxLag is the longest delay that a stream makes up for. After a longer stall its clock is
+	// put back, and it goes on at its normal rate.
+	maxLag = 200 * time.Millisecond
+)
+
+// serve sends the next burst of s if it is due, and schedules the one after.
+func (w *wheel) serve(s *Stream, now time.Duration) {
+	p, err := s.supply.next(&w.batch)
+	if p == nil {
+		w.runDry(s, now, err)
+		return
+	}
+	start := p.Due
+	lag := now - (s.origin + start)
+	switch {
+	case lag < -w.tick:
+		w.schedule(s, s.origin+start)
+		return
+	case s.tunnel != nil && s.tunnel.Congested():
+		s.origin = now + w.burst - start
+		w.schedule(s, now+w.burst)
+		return
+	case lag > maxLag:
+		s.origin += lag
+	}
+	w.batch.stats.Bursts++
+	if lag > lateAfter {
+		w.batch.stats.LateBursts++
+	}
+
+	end := start
+	for ; p != nil && p.Due < start+w.burst; p, err = s.supply.next(&w.batch) {
+		w.send(s, p)
+		end = p.Due
+	}
+	if s.tunnel != nil {
+		s.tunnel.Flush()
+	}
+	if p == nil {
+		w.runDry(s, w.soonest(end-start), err)
+		return
+	}
+	w.schedule(s, max(s.origin+p.Due, w.soonest(p.Due-start)))
+}
+
+// soonest returns when a burst may follow one that held this much media. A stream that is behind
+// thus gains about a quarter of each burst, in place of sending all that it owes.
+func (w *wheel) soonest(media time.Duration) time.Duration {
+	return time.Duration(w.current)*w.tick + (media * 3 / 4).Truncate(w.tick)
+}
+
+// runDry ends a stream whose source has ended, and has one whose source is behind tried again.
+func (w *wheel) runDry(s *Stream, retry time.Duration, err error) {
+	if err == nil {
+		w.schedule(s, retry)
+		return
+	}
+	s.err = err
+	signal(s.ended)
+}
+
+func (w *wheel) send(s *Stream, p *Packet) {
+	t, chunk := &s.tracks[p.Track], s.supply.ready[0]
+	wire := chunk.wire(p)
+	t.stamp(wire, p)
+	s.supply.sent++
+	s.reached = max(s.reached, p.Due, p.Shown)
+	if s.tunnel == nil {
+		w.batch.add(s.socket, t, wire)
+		return
+	}
+	s.tunnel.QueueFrame(t.Channel, wire)
+	w.batch.countSent(t, 1, len(wire))
+}

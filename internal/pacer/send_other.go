@@ -1,0 +1,32 @@
+//go:build !linux
+
+package pacer
+
+import (
+	"net/netip"
+	"syscall"
+)
+
+type (
+	route      = netip.AddrPort
+	systemCall struct{}
+)
+
+func knowsGSO(syscall.RawConn) bool { return false }
+
+func (s *Socket) route(_ netip.Addr, to netip.AddrPort) route { return to }
+
+// Send sends one datagram. The system chooses the source address.
+func (s *Socket) Send(from netip.Addr, to netip.AddrPort, datagram []byte) error {
+	_, err := s.conn.WriteToUDPAddrPort(datagram, s.route(from, to))
+	return err
+}
+
+// send has one packet in each message, as there is no GSO.
+func (b *batch) send() {
+	for i := range b.messages {
+		m := &b.messages[i]
+		_, err := b.socket.conn.WriteToUDPAddrPort(m.parts[0], m.track.route)
+		b.countOne(m.track, m.parts[0], err)
+	}
+}

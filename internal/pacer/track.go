@@ -1,0 +1,71 @@
+package pacer
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"time"
+)
+
+// Track is one RTP stream of a Stream.
+type Track struct {
+	PayloadType uint8
+	ClockRate   int
+	SSRC        uint32
+	// Sequence and Timestamp are where the count of packets and the RTP clock start.
+	Sequence  uint16
+	Timestamp uint32
+	// To is where packets go on a Socket, and Channel where they go in a Tunnel.
+	To      netip.AddrPort
+	Channel uint8
+}
+
+// Report is the state of a track at one instant.
+type Report struct {
+	// Sequence is the number of the next packet.
+	Sequence  uint16
+	Timestamp uint32
+	// Packets and PayloadBytes count what was sent, and wrap as in a sender report.
+	Packets, PayloadBytes uint32
+}
+
+// track is a Track in use: Sequence is the next packet's, and Timestamp is the RTP time of zero on
+// the source's axis.
+type track struct {
+	Track
+	route route
+	// segmented is whether packets may be joined for GSO.
+	segmented bool
+	// message is where the track's latest message was put in its wheel's batch.
+	message        int
+	packets, bytes int64
+}
+
+// ticks converts a time to the track's clock, modulo 2³². Whole seconds are scaled apart, since
+// a day of nanoseconds times 90,000 is near the end of an int64.
+func (t *track) ticks(d time.Duration) uint32 {
+	rate := int64(t.ClockRate)
+	return uint32(int64(d/time.Second)*rate + (int64(d%time.Second)*rate+5e8)/1e9)
+}
+
+// stamp writes the RTP header (RFC 3550 §5.1).
+func (t *track) stamp(wire []byte, p *Packet) {
+	const version2, marker = 0x80, 0x80
+	header := (*[HeaderSize]byte)(wire)
+	header[0], header[1] = version2, t.PayloadType
+	if p.Marker {
+		header[1] |= marker
+	}
+	binary.BigEndian.PutUint16(header[2:], t.Sequence)
+	binary.BigEndian.PutUint32(header[4:], t.Timestamp+t.ticks(p.Shown))
+	binary.BigEndian.PutUint32(header[8:], t.SSRC)
+	t.Sequence++
+}
+
+func (t *track) report(at time.Duration) Report {
+	return Report{
+		Sequence:     t.Sequence,
+		Timestamp:    t.Timestamp + t.ticks(at),
+		Packets:      uint32(t.packets),
+		PayloadBytes: uint32(t.bytes - t.packets*HeaderSize),
+	}
+}
