@@ -1,0 +1,145 @@
+package streamer
+
+import (
+	"bytes"
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
+
+	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/media/index"
+	"github.com/spancast/spancast/internal/media/rtpfilm"
+	"github.com/spancast/spancast/internal/rtsp"
+)
+
+const (
+	methods = "OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_PARAMETER"
+	// answerTimeout bounds a request's wait for a film that must come from another node.
+	answerTimeout = 20 * time.Second
+)
+
+// ServeRTSP answers one request.
+func (s *Streamer) ServeRTSP(c *rtsp.Conn, req *base.Request) *base.Response {
+	if required := req.Header["Require"]; required != nil {
+		return &base.Response{StatusCode: base.StatusOptionNotSupported, Header: base.Header{"Unsupported": required}}
+	}
+	var ss *session
+	if id, _, _ := strings.Cut(header(req, "Session"), ";"); id != "" {
+		if ss = s.sessions.use(strings.TrimSpace(id), c); ss == nil && req.Method != base.Describe {
+			return noSession()
+		}
+	}
+	switch req.Method {
+	case base.Options, base.GetParameter, base.SetParameter:
+		return s.keepAlive(c, req, ss)
+	case base.Describe:
+		return s.describe(c, req)
+	case base.Setup:
+		return s.setup(c, req, ss)
+	case base.Play, base.Pause, base.Teardown:
+		return control(c, req, ss)
+	case base.Announce, base.Record, "REDIRECT":
+		return &base.Response{StatusCode: base.StatusMethodNotAllowed, Header: base.Header{"Allow": {methods}}}
+	default:
+		return &base.Response{StatusCode: base.StatusNotImplemented, Header: base.Header{"Public": {methods}}}
+	}
+}
+
+func header(req *base.Request, name string) string {
+	if values := req.Header[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+func (s *Streamer) keepAlive(c *rtsp.Conn, req *base.Request, ss *session) *base.Response {
+	res := &base.Response{StatusCode: base.StatusOK, Header: base.Header{}}
+	if ss != nil {
+		res = ss.ok()
+	} else {
+		s.sessions.touchLastOf(c)
+	}
+	if req.Method == base.Options {
+		res.Header["Public"] = base.HeaderValue{methods}
+	} else if len(bytes.TrimSpace(req.Body)) > 0 {
+		res.StatusCode = base.StatusParameterNotUnderstood
+	}
+	return res
+}
+
+// control goes by the session alone. A client may name the URL it had before a redirect.
+func control(c *rtsp.Conn, req *base.Request, ss *session) *base.Response {
+	if ss == nil {
+		return noSession()
+	}
+	if req.Method == base.Teardown {
+		return ss.teardown(c)
+	}
+	return ss.locked(func() *base.Response {
+		switch {
+		case targetOf(req.URL).hasStream && len(ss.tracks) > 1:
+			return rtsp.Text(base.StatusOnlyAggregateOperationAllowed, "the tracks of a session play together")
+		case req.Method == base.Pause:
+			return ss.pause()
+		default:
+			return ss.play(c, req)
+		}
+	})
+}
+
+// teardown answers once the session is closed, so the client may count on its place being free.
+func (s *session) teardown(c *rtsp.Conn) *base.Response {
+	s.end(errTeardown)
+	select {
+	case <-s.closed:
+	case <-c.Context().Done():
+	}
+	return &base.Response{StatusCode: base.StatusOK}
+}
+
+func (s *Streamer) describe(c *rtsp.Conn, req *base.Request) *base.Response {
+	ctx, cancel := context.WithTimeout(c.Context(), answerTimeout)
+	defer cancel()
+	title, film, err := s.find(ctx, c, req)
+	if err != nil {
+		return s.refuse(c, err)
+	}
+	sdp, err := rtpfilm.Describe(film, rtpfilm.About{Name: title.Name(), Modified: title.Modified(), Server: c.LocalAddr().Addr()})
+	if err != nil {
+		return s.refuse(c, err)
+	}
+	server := url.URL{Scheme: req.URL.Scheme, Host: req.URL.Host}
+	return &base.Response{StatusCode: base.StatusOK, Body: sdp, Header: base.Header{
+		"Content-Type":  {"application/sdp"},
+		"Content-Base":  {server.String() + targetOf(req.URL).path + "/"},
+		"Last-Modified": {title.Modified().UTC().Format(http.TimeFormat)},
+	}}
+}
+
+func (s *Streamer) find(ctx context.Context, c *rtsp.Conn, req *base.Request) (Title, *index.Film, error) {
+	if req.URL == nil {
+		return nil, nil, fault.New(fault.BadField, "%s needs a URL", req.Method)
+	}
+	at := targetOf(req.URL)
+	title, err := s.library.Find(ctx, at.host, at.path, c.RemoteAddr().Addr())
+	if err != nil {
+		return nil, nil, err
+	}
+	film, err := title.Describe(ctx)
+	if err == nil && len(rtpfilm.Streams(&film)) == 0 {
+		err = fault.New(fault.NotStreamable, "the film has no track that RTP can carry")
+	}
+	return title, &film, err
+}
+
+// refuse logs the detail of an internal error, which the client is not told.
+func (s *Streamer) refuse(c *rtsp.Conn, err error) *base.Response {
+	if fault.Of(err) == fault.Internal {
+		s.log.Error("cannot answer an RTSP request", "client", c.RemoteAddr().Addr(), "error", err)
+	}
+	return rtsp.Refusal(err)
+}

@@ -1,0 +1,165 @@
+package streamer
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
+
+	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/rtsp"
+)
+
+// Why a session ends, besides the end of its Viewing's context.
+var (
+	errTeardown     = errors.New("the client sent TEARDOWN")
+	errSilent       = errors.New("the client fell silent")
+	errRefused      = errors.New("the first SETUP was refused")
+	errDisconnected = errors.New("the connection that carried the media closed")
+	errShutdown     = fault.New(fault.Unavailable, "the streamer is shutting down")
+)
+
+// session is one RTSP session. Its goroutine keeps its timers and is the only one to close it.
+type session struct {
+	streamer      *Streamer
+	id            string
+	path          string
+	client, local netip.Addr
+	// tunnel carries the media of an interleaved session, and is nil for UDP.
+	tunnel  *rtsp.Conn
+	viewing Viewing
+	log     *slog.Logger
+
+	ctx       context.Context
+	end       context.CancelCauseFunc
+	closed    chan struct{}
+	playedOut chan struct{}
+	created   time.Time
+	lastHeard atomic.Int64 // since created
+
+	// The sessionTable's lock guards these.
+	control        *rtsp.Conn
+	releaseControl func()
+
+	// playout is set by the first PLAY. The goroutine uses it without mu, so that a request that
+	// waits for a disk cannot keep RTP flowing.
+	playout atomic.Pointer[playout]
+
+	// mu is held by one request at a time, and guards the rest.
+	mu     sync.Mutex
+	tracks []*track
+	// stopAt is the end that the client asked for: only its End and HasEnd are used.
+	stopAt rtsp.Range
+	// commands counts PLAYs and PAUSEs, to tell whether a PLAY still stands once it is answered.
+	commands int
+}
+
+func (s *Streamer) newSession(c *rtsp.Conn, path, asset string, viewing Viewing) *session {
+	ss := &session{
+		streamer:  s,
+		id:        rand.Text(),
+		path:      path,
+		client:    c.RemoteAddr().Addr(),
+		local:     c.LocalAddr().Addr(),
+		viewing:   viewing,
+		log:       s.log.With("asset", asset, "client", c.RemoteAddr().Addr()),
+		closed:    make(chan struct{}),
+		playedOut: make(chan struct{}, 1),
+		created:   time.Now(),
+	}
+	ss.ctx, ss.end = context.WithCancelCause(viewing.Context())
+	return ss
+}
+
+func (s *session) touch() { s.lastHeard.Store(int64(time.Since(s.created))) }
+
+// timeLeft allows a tenth more than the client was told, for one that keeps alive at the last moment.
+func (s *session) timeLeft() time.Duration {
+	return time.Duration(s.lastHeard.Load()) + s.streamer.timeout*11/10 - time.Since(s.created)
+}
+
+// ok returns the start of a successful reply.
+func (s *session) ok() *base.Response {
+	header := fmt.Sprintf("%s;timeout=%d", s.id, max(s.streamer.timeout/time.Second, 1))
+	return &base.Response{StatusCode: base.StatusOK, Header: base.Header{"Session": {header}}}
+}
+
+// locked runs a request's work, unless the session has ended.
+func (s *session) locked(work func() *base.Response) *base.Response {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return noSession()
+	}
+	return work()
+}
+
+func noSession() *base.Response { return rtsp.Text(base.StatusSessionNotFound, "no such session") }
+
+func (s *session) run() {
+	defer s.close()
+	var disconnected <-chan struct{}
+	if s.tunnel != nil {
+		disconnected = s.tunnel.Context().Done()
+	}
+	silence, reports := time.NewTimer(s.timeLeft()), time.NewTimer(reportInterval())
+	var goodbye <-chan time.Time
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-disconnected:
+			s.end(errDisconnected)
+			return
+		case <-silence.C:
+			left := s.timeLeft()
+			if left <= 0 {
+				s.end(errSilent)
+				return
+			}
+			silence.Reset(left)
+		case <-reports.C:
+			if p := s.playout.Load(); p != nil {
+				p.report()
+			}
+			reports.Reset(reportInterval())
+		case <-s.playedOut:
+			if err := s.playout.Load().drain(); err != nil {
+				goodbye = time.After(goodbyeDelay)
+				if !errors.Is(err, io.EOF) && s.ctx.Err() == nil {
+					s.log.Warn("an RTSP stream was cut short", "error", err)
+				}
+			}
+		case <-goodbye:
+			s.playout.Load().finish()
+		}
+	}
+}
+
+func (s *session) close() {
+	defer close(s.closed)
+	s.streamer.sessions.remove(s)
+	if p := s.playout.Load(); p != nil {
+		p.stop()
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var sent int64
+	if p := s.playout.Load(); p != nil {
+		sent = p.stream.Close()
+	}
+	for _, t := range s.tracks {
+		s.release(t)
+	}
+	s.viewing.Close(sent)
+	s.log.Debug("RTSP session ended", "why", context.Cause(s.ctx), "bytes", sent)
+}
