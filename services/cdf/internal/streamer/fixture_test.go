@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"flag"
 	"io"
 	"net"
 	"net/netip"
@@ -27,6 +28,12 @@ import (
 const patience = 30 * time.Second
 
 var loopback = netip.MustParseAddr("127.0.0.1")
+
+// TestMain runs more tests at once than there are cores, since they mostly wait for a film to play.
+func TestMain(m *testing.M) {
+	must(0, flag.Set("test.parallel", "12"))
+	m.Run()
+}
 
 func must[T any](v T, err error) T {
 	if err != nil {

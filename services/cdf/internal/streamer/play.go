@@ -55,10 +55,9 @@ func (s *session) play(c *rtsp.Conn, req *base.Request) *base.Response {
 
 	p := s.playout.Load()
 	s.startAfterReply(c, p)
-	granted := rtsp.Range{Start: position, HasStart: true, End: film.Duration, HasEnd: true}
-	if s.stopAt.HasEnd {
-		granted.End = max(s.stopAt.End, position)
-	}
+	// The film's own end is left open. GStreamer shows nothing past a stated end, and the pictures
+	// of a TS are shown up to a second after they are sent.
+	granted := rtsp.Range{Start: position, HasStart: true, End: max(s.stopAt.End, position), HasEnd: s.stopAt.HasEnd}
 	res := s.ok()
 	res.Header["Range"] = base.HeaderValue{granted.String()}
 	res.Header["RTP-Info"] = base.HeaderValue{rtpInfo(p, film.Start+position)}

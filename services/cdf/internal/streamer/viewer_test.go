@@ -145,7 +145,9 @@ func (v *viewer) play(lines ...string) granted {
 	var r headers.Range
 	must(0, errors.Join(r.Unmarshal(res.Header["Range"]), g.tracks.Unmarshal(res.Header["RTP-Info"])))
 	npt := r.Value.(*headers.RangeNPT)
-	g.start, g.end = npt.Start.Round(time.Microsecond), npt.End.Round(time.Microsecond)
+	if g.start = npt.Start.Round(time.Microsecond); npt.End != nil {
+		g.end = npt.End.Round(time.Microsecond)
+	}
 	return g
 }
 
