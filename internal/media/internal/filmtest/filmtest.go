@@ -46,7 +46,7 @@ func (f Film) Track(track int) (units []index.Unit) {
 // on any other outcome, or on one that breaks a promise made for all files.
 func (p Parser) Try(t T, data []byte) (film Film, reason string) {
 	t.Helper()
-	var stored memory
+	var stored Buffer
 	w := index.NewWriter(&stored, "")
 	defer w.Close()
 	described, err := p(open(data), w)
@@ -168,13 +168,13 @@ func Load(t T, stored []byte) Film {
 	return film
 }
 
-// Sources are ffmpeg's inputs for three seconds of small pictures and of sound.
+// These are ffmpeg's inputs for three seconds of small pictures and of sound.
 const (
 	Pictures = "-f lavfi -i testsrc=size=96x64:rate=25:duration=3 "
 	Sound    = "-f lavfi -i sine=sample_rate=48000:duration=3 "
 )
 
-// Encoders are ffmpeg's options for video with B-frames and a key frame every second.
+// These are ffmpeg's options for video with B-frames and a key frame every second.
 const (
 	H264 = "-pix_fmt yuv420p -c:v libx264 -preset veryfast -bf 2 -g 25 -sc_threshold 0 "
 	H265 = "-pix_fmt yuv420p -c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=25:scenecut=0:pools=none "
@@ -195,9 +195,11 @@ func open(data []byte) *source.File {
 	return source.NewFile(context.Background(), bytes.NewReader(data), int64(len(data)))
 }
 
-type memory []byte
+// Buffer is a file in memory.
+type Buffer []byte
 
-func (m *memory) WriteAt(b []byte, offset int64) (int, error) {
+// WriteAt implements io.WriterAt.
+func (m *Buffer) WriteAt(b []byte, offset int64) (int, error) {
 	*m = append(*m, make([]byte, max(0, int(offset)+len(b)-len(*m)))...)
 	return copy((*m)[offset:], b), nil
 }

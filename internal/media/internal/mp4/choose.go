@@ -24,6 +24,9 @@ func (m *movie) chooseTracks() error {
 	}
 	var kept []*track
 	for _, t := range m.tracks {
+		if t.restarts && t.obstacle == "" {
+			m.note(t, "has times that start over, and its parts are played one after another")
+		}
 		switch {
 		case t == main:
 			kept = slices.Insert(kept, 0, t)
@@ -50,24 +53,14 @@ func (m *movie) checkIDs() error {
 	return nil
 }
 
-const (
-	holdsStills = "holds cover art or chapter pictures"
-	holdsNone   = "has no samples"
-)
-
 // examine finds the obstacles that only a track's samples show.
 func (m *movie) examine(t *track) error {
-	if t.Video {
-		still, err := m.isStill(t)
-		if err != nil {
-			return err
-		}
-		if still {
-			t.obstacle = holdsStills
-		}
+	if t.Video && m.chapters[t.id] {
+		t.incidental, t.obstacle = true, "holds chapter pictures"
+		return nil
 	}
 	if t.obstacle != "" {
-		return nil
+		return m.checkCoverArt(t)
 	}
 	if err := m.readEdits(t); err != nil {
 		return err
@@ -76,30 +69,32 @@ func (m *movie) examine(t *track) error {
 		return err
 	}
 	switch {
-	case t.survey.count == 0:
-		t.obstacle = holdsNone
+	case t.survey.first.size == 0:
+		t.incidental, t.obstacle = true, "has no samples"
+	case !t.survey.shown:
+		t.incidental, t.obstacle = true, "has an edit list that shows none of its samples"
 	case t.Video && !complete(t.Codec, t.ParameterSets):
 		return m.takeParameterSets(t)
 	}
 	return nil
 }
 
-func (m *movie) isStill(t *track) (bool, error) {
-	if m.chapters[t.id] {
-		return true, nil
-	}
-	if t.obstacle == "" || m.fragmented {
-		return false, nil
+// checkCoverArt keeps one picture in another codec from barring the sound that it goes with.
+func (m *movie) checkCoverArt(t *track) error {
+	if !t.Video || m.fragmented {
+		return nil
 	}
 	sizes := m.sampleSizes(t.stbl)
-	return sizes.count == 1, sizes.err
+	if sizes.count == 1 {
+		t.incidental, t.obstacle = true, "is cover art that "+t.obstacle
+	}
+	return sizes.err
 }
 
 // mainVideo returns the first enabled track of moving pictures, else the first, else nil.
 func (m *movie) mainVideo() (main *track) {
 	for _, t := range m.tracks {
-		moving := t.Video && t.obstacle != holdsStills && t.obstacle != holdsNone
-		if moving && (main == nil || t.enabled && !main.enabled) {
+		if t.Video && !t.incidental && (main == nil || t.enabled && !main.enabled) {
 			main = t
 		}
 	}

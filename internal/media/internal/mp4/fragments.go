@@ -67,7 +67,14 @@ type fragments struct {
 
 func (g *fragments) walk() error {
 	top := g.top()
+	movies := 0
 	for top.next() {
+		if top.box.kind.is("moov") {
+			// The offsets and codec settings of a second recording would be read as the first's.
+			if movies++; movies > 1 {
+				return top.box.damaged("starts a second film in the same file")
+			}
+		}
 		if !top.box.kind.is("moof") {
 			continue
 		}
@@ -137,7 +144,7 @@ func (g *fragments) readDecodeTime(traf box) error {
 	}
 	// Time starts over where recordings were joined. The later one then follows the earlier.
 	if int64(stated)+g.rebase < g.previous {
-		g.rebase = g.decode - int64(stated)
+		g.rebase, g.track.restarts = g.decode-int64(stated), true
 	}
 	g.decode = int64(stated) + g.rebase
 	return f.err

@@ -2,8 +2,7 @@ package mp4
 
 import "github.com/spancast/spancast/internal/media/index"
 
-// Nesting needs no limit: the parser follows fixed paths, the longest nine boxes deep, and
-// never recurses.
+// Nesting needs no limit: the parser follows fixed paths, and never recurses.
 const (
 	// maxTopBoxes allows a fragment for every frame of a day at 60 frames a second.
 	maxTopBoxes = 1 << 24

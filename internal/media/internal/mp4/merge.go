@@ -21,7 +21,7 @@ var errEnough = errors.New("no more samples are wanted")
 func (m *movie) frames(t *track) iter.Seq2[frame, error] {
 	return func(yield func(frame, error) bool) {
 		err := m.eachSample(t, func(s sample) error {
-			if s.size == 0 || s.decode < t.survey.from {
+			if s.size == 0 || s.decode < t.survey.first.decode {
 				return nil
 			}
 			decode := s.decode - t.survey.lead
@@ -87,7 +87,7 @@ func (m *movie) merge(sink source.Sink) (index.Film, error) {
 		}
 	}
 	film.Start = max(duration(start-out.origin), 0)
-	if film.Duration = out.end - film.Start; film.Duration < 0 {
+	if film.Duration = out.end - film.Start; film.Duration < 0 || film.Start > index.MaxTime {
 		return index.Film{}, nothingShown()
 	}
 	film.BitRate = source.BitRate(out.bytes, out.end-min(film.Start, out.firstShown))

@@ -30,6 +30,10 @@ type track struct {
 	stbl      box
 	// obstacle says why the track cannot be streamed, in words that follow "it".
 	obstacle string
+	// incidental is set when the track is no part of the film proper, so that losing it is no harm.
+	incidental bool
+	// restarts is set once its fragments' times have been seen to start over.
+	restarts bool
 	edit     edit
 	survey   survey
 }

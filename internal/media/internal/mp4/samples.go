@@ -33,10 +33,11 @@ func (m *movie) eachSample(t *track, visit func(sample) error) error {
 
 // survey is what must be known about all of a track's samples before the first is indexed.
 type survey struct {
-	count    int64  // of samples that are not empty
-	firstKey sample // has no size when there is none
-	// from is the decode time of the first sample that the edit needs.
-	from int64
+	// first is the first sample that the edit needs, and firstKey the first key frame from there
+	// on. Each has no size when there is none.
+	first, firstKey sample
+	// shown is set when some sample falls within the edit.
+	shown bool
 	// lead is how far decoding must run ahead so that no frame is shown before it is decoded.
 	// It is the compositionToDTSShift of a cslg box, which files seldom have.
 	lead     int64
@@ -56,13 +57,13 @@ func (m *movie) surveyTrack(t *track) error {
 			return err
 		}
 		shown, key := t.at(s.decode+s.lag), s.key || !t.Video
-		if v.count == 0 || key && shown <= needed {
-			v.from, v.firstKey = s.decode, sample{}
+		if v.first.size == 0 || key && t.edit.from > 0 && shown <= needed {
+			v.first, v.firstKey = s, sample{}
 		}
 		if key && v.firstKey.size == 0 {
 			v.firstKey = s
 		}
-		v.count++
+		v.shown = v.shown || shown < t.edit.end && t.at(s.decode+s.lag+s.length) >= t.edit.delay
 		v.lead = max(v.lead, -s.lag)
 		v.earliest = min(v.earliest, max(shown, t.edit.delay))
 		return nil

@@ -136,7 +136,7 @@ func setParameters(t *index.Track, units [][]byte) {
 
 // takeParameterSets completes a track's parameter sets from its first key frame.
 func (m *movie) takeParameterSets(t *track) error {
-	units, err := m.parameterSetsIn(t, t.survey.firstKey)
+	units, err := m.parameterSetsIn(t, cmp.Or(t.survey.firstKey, t.survey.first))
 	if err != nil {
 		return err
 	}

@@ -74,6 +74,9 @@ type clock struct {
 	held     []reading
 	heldSpan ticks
 
+	// lastResort is set when nothing else has given a pace, so that any step forward must do.
+	lastResort bool
+
 	paceTicks   ticks
 	pacePackets int64
 }
@@ -99,8 +102,10 @@ func (c *clock) pcr(r reading) {
 	if !c.follows(r) {
 		c.fallBack()
 	}
-	c.take(r)
-	c.held, c.heldSpan = c.held[:0], 0
+	// Until the PCR has proved itself, the stamps may still be needed from the start.
+	if c.take(r); c.running() {
+		c.held, c.heldSpan = c.held[:0], 0
+	}
 }
 
 func (c *clock) stamp(r reading) {
@@ -123,7 +128,7 @@ func isReordered(step ticks) bool { return step <= 0 && step > -reordering }
 // fallBack times the packets since the last reading by their stamps, unless they are only the
 // short tail that follows any last PCR, whose pace is better kept.
 func (c *clock) fallBack() {
-	if c.last.source != fromPCR || !c.running() || c.heldSpan > trustedStep/2 {
+	if c.running() && c.last.source != fromPCR || c.heldSpan > trustedStep/2 {
 		c.release()
 	}
 }
@@ -139,7 +144,7 @@ func (c *clock) release() {
 }
 
 // follows reports whether the step from the last reading to r is time that really passed.
-// A long one must be borne out by the step before, by the stamps or by the bytes.
+// A long one must be borne out by the stamps or, failing them, by the step before or the bytes.
 func (c *clock) follows(r reading) bool {
 	step := r.value.since(c.last.value)
 	switch {
@@ -147,10 +152,12 @@ func (c *clock) follows(r reading) bool {
 		return false
 	case r.announced:
 		return step <= usualStep
-	case !c.running():
+	case c.lastResort && !c.running():
 		return true
+	case c.heldSpan > trustedStep/2:
+		return max(step-c.heldSpan, c.heldSpan-step) <= trustedStep
 	}
-	return step <= max(trustedStep, 2*c.lastStep, 2*c.heldSpan, 2*c.estimate(r.packet-c.last.packet))
+	return step <= max(trustedStep, 2*c.lastStep, 2*c.estimate(r.packet-c.last.packet))
 }
 
 func (c *clock) take(r reading) {
@@ -197,6 +204,10 @@ func (c *clock) keepUp(packet int64) error {
 // coast times all packets before the given one, without waiting for another reading.
 func (c *clock) coast(packet int64) error {
 	if c.fallBack(); !c.running() {
+		c.lastResort = true
+		c.release()
+	}
+	if !c.running() {
 		return source.Refuse("The transport stream has no clock: neither its PCRs nor its time stamps advance.")
 	}
 	c.take(reading{packet: packet, source: fromNowhere})

@@ -1,0 +1,33 @@
+package filmtest
+
+import (
+	"flag"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+// Check is rapid.Check with a fixed seed, so that a run can be repeated. -rapid.seed overrides it.
+func Check(t *testing.T, property func(*rapid.T)) {
+	t.Helper()
+	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
+		if err := seed.Set("1"); err != nil {
+			t.Fatal(err)
+		}
+	}
+	rapid.Check(t, property)
+}
+
+// Damage returns a copy of data with a few bytes overwritten, and perhaps with its end cut off.
+func Damage(t *rapid.T, data []byte) []byte {
+	data = append([]byte(nil), data...)
+	for range rapid.IntRange(1, 6).Draw(t, "faults") {
+		// rapid favours small numbers, which would leave the end of the file alone.
+		at := int(rapid.Uint64().Draw(t, "place") * 0x9e3779b97f4a7c15 >> 33 % uint64(len(data)))
+		copy(data[at:], rapid.SliceOfN(rapid.Byte(), 1, 4).Draw(t, "bytes"))
+	}
+	if rapid.IntRange(0, 9).Draw(t, "cut") == 9 {
+		data = data[:rapid.IntRange(0, len(data)).Draw(t, "size")]
+	}
+	return data
+}
