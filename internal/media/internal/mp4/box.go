@@ -2,6 +2,7 @@ package mp4
 
 import (
 	"encoding/binary"
+	"errors"
 
 	"github.com/spancast/spancast/internal/media/internal/source"
 )
@@ -112,6 +113,15 @@ func (r reader) find(parent box, path ...string) (box, error) {
 		}
 	}
 	return parent, nil
+}
+
+// peek is find in boxes that streaming does not depend on, where damage only hides what is sought.
+func (r reader) peek(parent box, path ...string) (box, error) {
+	b, err := r.find(parent, path...)
+	if _, damaged := errors.AsType[*source.UnstreamableError](err); damaged {
+		return box{}, nil
+	}
+	return b, err
 }
 
 // need is find for a box that must be there, in a parent that was found by its name.

@@ -89,8 +89,8 @@ func (m *movie) readEntry(t *track, entry box, stsdVersion uint8) (c coding, err
 }
 
 func (m *movie) encrypted(entry box) (coding, error) {
-	frma, err := m.find(entry, "sinf", "frma")
-	if err != nil || !frma.present() {
+	frma, err := m.peek(entry, "sinf", "frma")
+	if err != nil || frma.size() < 4 {
 		return coding{obstacle: "is encrypted"}, err
 	}
 	var original fourCC

@@ -49,6 +49,16 @@ func (c *cursor) advance() (err error) {
 	return err
 }
 
+func (c *cursor) take() (frame, error) {
+	f := c.frame
+	err := c.advance()
+	// A live muxer may close a fragment before it knows how long the last frame lasts.
+	if f.length == 0 && c.more && err == nil {
+		f.done = c.due
+	}
+	return f, err
+}
+
 // soonest returns the track whose next frame is due first, or -1 when all have ended.
 func soonest(cursors []cursor) int {
 	best := -1
@@ -82,7 +92,11 @@ func (m *movie) merge(sink source.Sink) (index.Film, error) {
 	main := m.tracks[0]
 	out := emitter{sink: sink, origin: cursors[first].due, byKeyFrame: main.Video && main.survey.firstKey.size > 0}
 	for i := first; i >= 0; i = soonest(cursors) {
-		if err := firstError(out.add(i, m.tracks[i].Video, cursors[i].frame), m.stopped(out.units), cursors[i].advance()); err != nil {
+		f, err := cursors[i].take()
+		if err == nil {
+			err = out.add(i, m.tracks[i].Video, f)
+		}
+		if err := firstError(err, m.stopped(out.units)); err != nil {
 			return index.Film{}, err
 		}
 	}

@@ -1,6 +1,8 @@
 package mp4
 
 import (
+	"slices"
+
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/source"
 )
@@ -58,6 +60,8 @@ func readMovie(r reader) (*movie, error) {
 			err = m.readDefaults(w.box)
 		case "trak":
 			err = m.readTrack(w.box)
+		case "udta":
+			err = m.noteCoverArt(w.box)
 		}
 	}
 	return m, firstError(err, w.err)
@@ -123,6 +127,20 @@ func (m *movie) readChapters(trak box) error {
 		m.chapters[f.u32()] = true
 	}
 	return firstError(err, f.err)
+}
+
+// noteCoverArt looks among the iTunes tags, where a cover is kept when it is not a track.
+func (m *movie) noteCoverArt(udta box) error {
+	const note = "The cover art is left out."
+	meta, err := m.peek(udta, "meta")
+	if err != nil {
+		return err
+	}
+	cover, err := m.peek(meta.skip(4), "ilst", "covr")
+	if cover.present() && !slices.Contains(m.notes, note) {
+		m.notes = append(m.notes, note)
+	}
+	return err
 }
 
 // language unpacks three five-bit letters. QuickTime's own numbers for languages are below 0x400.

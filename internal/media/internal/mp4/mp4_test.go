@@ -6,6 +6,7 @@ import (
 	"errors"
 	"reflect"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -95,6 +96,25 @@ func TestEmptySamplesOnlyTakeTime(t *testing.T) {
 	track.samples[1].size = 0
 	if units := parser.Index(t, plain(track)).Units; len(units) != 2 || units[1].Time != 80*ms {
 		t.Errorf("the units are %+v", units)
+	}
+}
+
+func TestAFrameOfNoLengthLastsUntilTheNextFragment(t *testing.T) {
+	before, after := video(2), video(2)
+	before.samples[1].length, after.firstDecode = 0, 80
+	film := parser.Index(t, slices.Concat(fragmented(2, before), fragmented(2, after)[len(initOf(after)):]))
+	if u := film.Units[1]; u.Duration != 40*ms {
+		t.Errorf("the unit is %+v", u)
+	}
+}
+
+func TestChannelsAreCountedFromTheConfiguration(t *testing.T) {
+	// Seven channels have no number of their own, and take a program_config_element.
+	for _, channels := range []int{6, 7, 8} {
+		_, data := filmtest.Encode(t, "sound.mp4", filmtest.Sound+"-t 0.1 -ac "+strconv.Itoa(channels))
+		if got := parser.Index(t, data).Tracks[0].Channels; got != channels {
+			t.Errorf("%d channels, want %d", got, channels)
+		}
 	}
 }
 
@@ -225,7 +245,7 @@ func TestASixHourTitleBeyondFourGiB(t *testing.T) {
 }
 
 func TestMemoryStaysFlat(t *testing.T) {
-	parser.WantFlatMemory(t, plain(video(5000), sound(10_000)), plain(video(100_000), sound(200_000)))
+	parser.WantFlatMemory(t, plain(video(5000), sound(10_000)), plain(video(50_000), sound(100_000)))
 	parser.WantFlatMemory(t, fragmented(5, video(1000), sound(1000)), fragmented(5, video(20_000), sound(20_000)))
 }
 

@@ -69,6 +69,7 @@ func seeds() [][]byte {
 		plain(video(12), sound(12)),
 		openEnded(compact),
 		fragmented(2, video(4), sound(4)),
+		plain(sound(2).coded(soundEntry("mp4a", 0x40, 0x11, 0x80, 0x04, 0xc4, 0x00, 0x00, 0x20, 0x00))),
 		plain(inBand(index.H264)),
 		plain(inBand(index.H265)),
 	}

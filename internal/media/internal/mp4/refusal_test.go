@@ -55,6 +55,8 @@ func TestFFmpegsOtherFilmsAreRefusedOrTrimmed(t *testing.T) {
 	parser.WantRefusal(t, data, "encrypted H.264")
 	_, data = filmtest.Encode(t, "extras.mov", both+filmtest.H264+"-c:a ac3 -timecode 01:00:00:00")
 	parser.Index(t, data).WantNotes(t, "AC-3", "timecode")
+	_, data = filmtest.Encode(t, "cover.m4a", both+"-vf trim=end_frame=1 -c:v png -disposition:v attached_pic")
+	parser.Index(t, data).WantNotes(t, "cover art")
 }
 
 func TestDamagedFilmsAreRefused(t *testing.T) {

@@ -43,14 +43,40 @@ func (m *movie) readSound(entry box, stsdVersion uint8) (coding, error) {
 	if config.Unmarshal(specific) != nil || config.SampleRate == 0 {
 		return codedAs(fmt.Sprintf("an unsupported kind of AAC (audio object type %d)", specific[0]>>3)), nil
 	}
-	// Configuration 0 leaves the layout to the stream, so the sample entry has to do.
-	byConfig := [...]int{0, 1, 2, 3, 4, 5, 6, 8}[config.ChannelConfig&7]
 	return coding{Track: index.Track{
 		Codec:       index.AAC,
 		AudioConfig: specific,
 		SampleRate:  config.SampleRate,
-		Channels:    cmp.Or(byConfig, int(channels), 2),
+		Channels:    cmp.Or(channelCount(&config, specific), int(channels), 2),
 	}}, nil
+}
+
+// channelCount returns zero when the configuration does not tell. It comes before the sample
+// entry, where many muxers write 2 whatever the sound.
+func channelCount(config *mpeg4audio.AudioSpecificConfig, specific []byte) int {
+	const sevenPointOne = 7
+	switch {
+	case config.ChannelConfig == sevenPointOne:
+		return 8
+	case config.ChannelConfig != 0:
+		return int(config.ChannelConfig)
+	}
+	// A program_config_element follows the fixed fields. The library reads one only as an element
+	// of a frame, so it is given the three bits that would announce it there.
+	const fixedSize, announcement = 2, 5
+	if specific[0]>>3 != byte(mpeg4audio.ObjectTypeAACLC) || be.Uint16(specific)>>7&0xf == 0xf || config.DependsOnCoreCoder {
+		return 0 // the fixed fields are longer
+	}
+	element := []byte{announcement << 5}
+	for _, b := range specific[fixedSize:] {
+		element[len(element)-1] |= b >> 3
+		element = append(element, b<<5)
+	}
+	layout, err := mpeg4audio.ParsePCEFromRawDataBlock(element)
+	if err != nil {
+		return 0
+	}
+	return layout.ChannelCount
 }
 
 // readESDS returns the object type and the decoder's own configuration from the ES_Descriptor

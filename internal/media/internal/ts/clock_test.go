@@ -123,11 +123,11 @@ func TestAnyJoinOfFilmsPlaysEachInTurn(t *testing.T) {
 		var parts []stream
 		end := time.Duration(rapid.Int64Range(0, int64(wrapTime/ms)).Draw(t, "start")) * ms
 		for range rapid.IntRange(1, 4).Draw(t, "parts") {
-			// A jump of less than a second either way cannot be told from a pause or from reordering.
-			jump := time.Duration(rapid.Int64Range(2000, int64(wrapTime/ms)-2000).Draw(t, "jump")) * ms
+			// No sum of these jumps is under a second, which could not be told from a pause.
+			jump := time.Duration(rapid.IntRange(-2000, 2000).Draw(t, "jump")) * 5 * time.Second
 			part := stream{
 				frames:    25 * rapid.IntRange(1, 4).Draw(t, "seconds"),
-				start:     end + jump,
+				start:     (end + jump + wrapTime) % wrapTime,
 				packets:   rapid.IntRange(3, 12).Draw(t, "packets"),
 				pid:       rapid.SampledFrom([]int{0x100, 0x200}).Draw(t, "PID"),
 				noPCR:     rapid.Bool().Draw(t, "no PCR"),

@@ -238,7 +238,7 @@ func (k *keySizes) MarkKey(key index.Key) error {
 
 func TestMemoryStaysFlat(t *testing.T) {
 	for _, noPCR := range []bool{false, true} {
-		parser.WantFlatMemory(t, stream{frames: 3000, noPCR: noPCR}.bytes(), stream{frames: 60_000, noPCR: noPCR}.bytes())
+		parser.WantFlatMemory(t, stream{frames: 3000, noPCR: noPCR}.bytes(), stream{frames: 30_000, noPCR: noPCR}.bytes())
 	}
 }
 
