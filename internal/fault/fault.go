@@ -30,6 +30,7 @@ const (
 	UnknownNode    Reason = "UNKNOWN_NODE"
 	NotStreamable  Reason = "NOT_STREAMABLE"
 	InUse          Reason = "IN_USE"
+	Busy           Reason = "BUSY"
 	Full           Reason = "FULL"
 	NoSpace        Reason = "NO_SPACE"
 	Unavailable    Reason = "UNAVAILABLE"
@@ -59,6 +60,7 @@ var table = map[Reason]statuses{
 	UnknownNode:    {codes.NotFound, http.StatusNotFound, http.StatusNotFound},
 	NotStreamable:  {codes.FailedPrecondition, http.StatusBadRequest, http.StatusUnsupportedMediaType},
 	InUse:          {codes.FailedPrecondition, http.StatusBadRequest, http.StatusBadRequest},
+	Busy:           {codes.ResourceExhausted, http.StatusTooManyRequests, http.StatusServiceUnavailable},
 	Full:           {codes.Unavailable, http.StatusServiceUnavailable, rtspNotEnoughBandwidth},
 	NoSpace:        {codes.Unavailable, http.StatusServiceUnavailable, http.StatusServiceUnavailable},
 	Unavailable:    {codes.Unavailable, http.StatusServiceUnavailable, http.StatusServiceUnavailable},
@@ -71,6 +73,9 @@ func (r Reason) HTTPStatus() int { return table[r].http }
 
 // RTSPStatus returns the status that answers an RTSP request refused for r.
 func (r Reason) RTSPStatus() int { return table[r].rtsp }
+
+// TryAnother reports whether another node may succeed where one failed for r.
+func (r Reason) TryAnother() bool { return table[r].grpc == codes.Unavailable }
 
 type reasoned struct {
 	reason Reason
@@ -146,4 +151,17 @@ func FromGRPC(err error) error {
 		return err
 	}
 	return &reasoned{ofStatus(s), errors.New(s.Message())}
+}
+
+// ForViewer returns what a viewer may be told of err. The CDN's own troubles can name its
+// addresses and paths, so those are left for the log.
+func ForViewer(err error) string {
+	switch Of(err) {
+	case Internal:
+		return "the server failed"
+	case Unavailable, NoSpace, Cancelled:
+		return "the content cannot be reached just now; try again"
+	default:
+		return err.Error()
+	}
 }

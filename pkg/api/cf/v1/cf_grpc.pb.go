@@ -155,7 +155,8 @@ type OriginServiceClient interface {
 	// over Yv.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; UNAVAILABLE (NO_SPACE).
+	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
+	// RESOURCE_EXHAUSTED (BUSY).
 	//
 	// Retry: safe. The same bytes under the same key change nothing.
 	Ingest(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[IngestRequest, IngestResponse], error)
@@ -192,7 +193,8 @@ type OriginServiceServer interface {
 	// over Yv.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; UNAVAILABLE (NO_SPACE).
+	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
+	// RESOURCE_EXHAUSTED (BUSY).
 	//
 	// Retry: safe. The same bytes under the same key change nothing.
 	Ingest(grpc.ClientStreamingServer[IngestRequest, IngestResponse]) error

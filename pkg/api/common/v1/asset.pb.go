@@ -139,7 +139,7 @@ func (x *AssetKey) GetId() string {
 type Asset struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   *AssetKey              `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	// Derived from the stored bytes, so one version always means the same bytes.
+	// Derived from the file and its index, so one version always means the same bytes.
 	Version string `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
 	// The first is the one that is delivered.
 	Renditions []*Rendition `protobuf:"bytes,3,rep,name=renditions,proto3" json:"renditions,omitempty"`
@@ -504,7 +504,9 @@ type UploadHeader struct {
 	// Its extension gives the Content-Type of a file that is no film.
 	FileName string `protobuf:"bytes,2,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"`
 	// The size, where it is known. It lets a COF refuse at once a file that will not fit.
-	Size          int64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	Size int64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	// Refuse with FAILED_PRECONDITION (IN_USE) in place of replacing other bytes under this key.
+	KeepExisting  bool `protobuf:"varint,4,opt,name=keep_existing,json=keepExisting,proto3" json:"keep_existing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -558,6 +560,13 @@ func (x *UploadHeader) GetSize() int64 {
 		return x.Size
 	}
 	return 0
+}
+
+func (x *UploadHeader) GetKeepExisting() bool {
+	if x != nil {
+		return x.KeepExisting
+	}
+	return false
 }
 
 // Closes an upload.
@@ -644,11 +653,12 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"\x06header\x18\x01 \x01(\v2 .spancast.common.v1.UploadHeaderH\x00R\x06header\x12\x1f\n" +
 	"\x04data\x18\x02 \x01(\fB\t\xbaH\x06z\x04\x18\x80\x80@H\x00R\x04data\x12:\n" +
 	"\x06finish\x18\x03 \x01(\v2 .spancast.common.v1.UploadFinishH\x00R\x06finishB\r\n" +
-	"\x04part\x12\x05\xbaH\x02\b\x01\"\x8a\x01\n" +
+	"\x04part\x12\x05\xbaH\x02\b\x01\"\xaf\x01\n" +
 	"\fUploadHeader\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12%\n" +
 	"\tfile_name\x18\x02 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\bfileName\x12\x1b\n" +
-	"\x04size\x18\x03 \x01(\x03B\a\xbaH\x04\"\x02(\x00R\x04size\"\"\n" +
+	"\x04size\x18\x03 \x01(\x03B\a\xbaH\x04\"\x02(\x00R\x04size\x12#\n" +
+	"\rkeep_existing\x18\x04 \x01(\bR\fkeepExisting\"\"\n" +
 	"\fUploadFinish\x12\x12\n" +
 	"\x04size\x18\x01 \x01(\x03R\x04size*\x84\x01\n" +
 	"\rIngestOutcome\x12\x1e\n" +

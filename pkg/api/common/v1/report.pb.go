@@ -7,7 +7,6 @@
 package commonv1
 
 import (
-	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
@@ -78,7 +77,7 @@ func (x *Report) GetWithdrawn() []*Fact {
 	return nil
 }
 
-// Soft state that flows from CDFs upward.
+// Soft state that flows from CDFs upward. A receiver ignores kinds that it does not know.
 type Fact struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Types that are valid to be assigned to Fact:
@@ -408,15 +407,15 @@ var File_spancast_common_v1_report_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\n" +
-	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"p\n" +
+	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"p\n" +
 	"\x06Report\x12.\n" +
 	"\x05facts\x18\x01 \x03(\v2\x18.spancast.common.v1.FactR\x05facts\x126\n" +
-	"\twithdrawn\x18\x02 \x03(\v2\x18.spancast.common.v1.FactR\twithdrawn\"\xb5\x01\n" +
+	"\twithdrawn\x18\x02 \x03(\v2\x18.spancast.common.v1.FactR\twithdrawn\"\xae\x01\n" +
 	"\x04Fact\x121\n" +
 	"\x03cdf\x18\x01 \x01(\v2\x1d.spancast.common.v1.CdfStatusH\x00R\x03cdf\x12.\n" +
 	"\x04copy\x18\x02 \x01(\v2\x18.spancast.common.v1.CopyH\x00R\x04copy\x12;\n" +
-	"\asession\x18\x03 \x01(\v2\x1f.spancast.common.v1.OpenSessionH\x00R\asessionB\r\n" +
-	"\x04fact\x12\x05\xbaH\x02\b\x01\"\xa6\x02\n" +
+	"\asession\x18\x03 \x01(\v2\x1f.spancast.common.v1.OpenSessionH\x00R\asessionB\x06\n" +
+	"\x04fact\"\xa6\x02\n" +
 	"\tCdfStatus\x12/\n" +
 	"\x04node\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x04node\x12!\n" +
 	"\fhttp_address\x18\x02 \x01(\tR\vhttpAddress\x12!\n" +

@@ -109,9 +109,11 @@ func (x *GetStatusResponse) GetNodes() []*Node {
 
 // A member, and what it said of itself.
 type Node struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Member        *v1.Member             `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
-	Status        *v1.Status             `protobuf:"bytes,2,opt,name=status,proto3" json:"status,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Member *v1.Member             `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	Status *v1.Status             `protobuf:"bytes,2,opt,name=status,proto3" json:"status,omitempty"`
+	// When it did not, the status holds only why.
+	Answered      bool `protobuf:"varint,3,opt,name=answered,proto3" json:"answered,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -158,6 +160,13 @@ func (x *Node) GetStatus() *v1.Status {
 		return x.Status
 	}
 	return nil
+}
+
+func (x *Node) GetAnswered() bool {
+	if x != nil {
+		return x.Answered
+	}
+	return false
 }
 
 type ApplyConfigRequest struct {
@@ -806,10 +815,11 @@ const file_spancast_manage_v1_manage_proto_rawDesc = "" +
 	"\x1fspancast/manage/v1/manage.proto\x12\x12spancast.manage.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1bspancast/node/v1/node.proto\"\x12\n" +
 	"\x10GetStatusRequest\"C\n" +
 	"\x11GetStatusResponse\x12.\n" +
-	"\x05nodes\x18\x01 \x03(\v2\x18.spancast.manage.v1.NodeR\x05nodes\"j\n" +
+	"\x05nodes\x18\x01 \x03(\v2\x18.spancast.manage.v1.NodeR\x05nodes\"\x86\x01\n" +
 	"\x04Node\x120\n" +
 	"\x06member\x18\x01 \x01(\v2\x18.spancast.node.v1.MemberR\x06member\x120\n" +
-	"\x06status\x18\x02 \x01(\v2\x18.spancast.node.v1.StatusR\x06status\"p\n" +
+	"\x06status\x18\x02 \x01(\v2\x18.spancast.node.v1.StatusR\x06status\x12\x1a\n" +
+	"\banswered\x18\x03 \x01(\bR\banswered\"p\n" +
 	"\x12ApplyConfigRequest\x12\x1a\n" +
 	"\bdocument\x18\x01 \x01(\tR\bdocument\x12%\n" +
 	"\tfile_name\x18\x02 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\bfileName\x12\x17\n" +

@@ -60,7 +60,8 @@ type ManageServiceClient interface {
 	// Over REST this is PUT /v1/assets/{id} with the file as the body.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; UNAVAILABLE (NO_SPACE).
+	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
+	// RESOURCE_EXHAUSTED (BUSY).
 	//
 	// Retry: safe. The same bytes under the same id change nothing.
 	IngestAsset(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[IngestAssetRequest, IngestAssetResponse], error)
@@ -195,7 +196,8 @@ type ManageServiceServer interface {
 	// Over REST this is PUT /v1/assets/{id} with the file as the body.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; UNAVAILABLE (NO_SPACE).
+	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
+	// RESOURCE_EXHAUSTED (BUSY).
 	//
 	// Retry: safe. The same bytes under the same id change nothing.
 	IngestAsset(grpc.ClientStreamingServer[IngestAssetRequest, IngestAssetResponse]) error

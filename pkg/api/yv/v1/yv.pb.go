@@ -26,8 +26,10 @@ const (
 )
 
 type AnnounceAssetRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Asset         *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Asset *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	// Refuse in place of replacing.
+	KeepExisting  bool `protobuf:"varint,2,opt,name=keep_existing,json=keepExisting,proto3" json:"keep_existing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -67,6 +69,13 @@ func (x *AnnounceAssetRequest) GetAsset() *v1.Asset {
 		return x.Asset
 	}
 	return nil
+}
+
+func (x *AnnounceAssetRequest) GetKeepExisting() bool {
+	if x != nil {
+		return x.KeepExisting
+	}
+	return false
 }
 
 type AnnounceAssetResponse struct {
@@ -222,9 +231,10 @@ var File_spancast_yv_v1_yv_proto protoreflect.FileDescriptor
 
 const file_spancast_yv_v1_yv_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yv/v1/yv.proto\x12\x0espancast.yv.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1dspancast/common/v1/role.proto\"O\n" +
+	"\x17spancast/yv/v1/yv.proto\x12\x0espancast.yv.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1dspancast/common/v1/role.proto\"t\n" +
 	"\x14AnnounceAssetRequest\x127\n" +
-	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\"\xa1\x01\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12#\n" +
+	"\rkeep_existing\x18\x02 \x01(\bR\fkeepExisting\"\xa1\x01\n" +
 	"\x15AnnounceAssetResponse\x12/\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\x12;\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2!.spancast.common.v1.IngestOutcomeR\aoutcome\x12\x1a\n" +

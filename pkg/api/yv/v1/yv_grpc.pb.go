@@ -34,7 +34,8 @@ type AlfServiceClient interface {
 	// Says that a master copy is durable on the COFs that the asset names (7.8.1.1). Another
 	// version under the same key is replaced.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_SERVICE); UNAVAILABLE (NO_SPACE) when etcd is full.
+	// Errors: NOT_FOUND (UNKNOWN_SERVICE); FAILED_PRECONDITION (IN_USE) with keep_existing;
+	// UNAVAILABLE (NO_SPACE) when etcd is full.
 	//
 	// Retry: safe.
 	AnnounceAsset(ctx context.Context, in *AnnounceAssetRequest, opts ...grpc.CallOption) (*AnnounceAssetResponse, error)
@@ -83,7 +84,8 @@ type AlfServiceServer interface {
 	// Says that a master copy is durable on the COFs that the asset names (7.8.1.1). Another
 	// version under the same key is replaced.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_SERVICE); UNAVAILABLE (NO_SPACE) when etcd is full.
+	// Errors: NOT_FOUND (UNKNOWN_SERVICE); FAILED_PRECONDITION (IN_USE) with keep_existing;
+	// UNAVAILABLE (NO_SPACE) when etcd is full.
 	//
 	// Retry: safe.
 	AnnounceAsset(context.Context, *AnnounceAssetRequest) (*AnnounceAssetResponse, error)

@@ -1,0 +1,68 @@
+// Package changelog is the numbered log of removals and replacements in etcd. It lets a node drop
+// what it keeps of an asset without watching the catalogue.
+package changelog
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/etcdkv"
+)
+
+// Length is how many entries are kept. A new entry overwrites the oldest.
+const Length = 10_000
+
+// Kind is what happened. A reader ignores kinds that it does not know.
+type Kind string
+
+// The kinds.
+const (
+	Removed  Kind = "removed"
+	Replaced Kind = "replaced"
+)
+
+// Entry is one change, stored as JSON.
+type Entry struct {
+	Number  int64  `json:"number"`
+	Kind    Kind   `json:"kind"`
+	Service string `json:"service"`
+	ID      string `json:"id"`
+	// Version is the one that left the catalogue.
+	Version string    `json:"version"`
+	Time    time.Time `json:"time"`
+}
+
+// Key returns the asset that changed.
+func (e Entry) Key() asset.Key { return asset.Key{Service: e.Service, ID: e.ID} }
+
+// Decode reads a stored entry.
+func Decode(value []byte) (e Entry, err error) {
+	err = json.Unmarshal(value, &e)
+	return e, err
+}
+
+// Append returns what a transaction needs to add e to the log: a condition that fails if another
+// writer came first, and the writes.
+func Append(ctx context.Context, kv clientv3.KV, e Entry) (clientv3.Cmp, []clientv3.Op, error) {
+	head, err := kv.Get(ctx, etcdkv.ChangeHead)
+	if err != nil {
+		return clientv3.Cmp{}, nil, err
+	}
+	// etcd counts the writes to a key in its version, which makes the head a counter.
+	var last int64
+	if len(head.Kvs) > 0 {
+		last = head.Kvs[0].Version
+	}
+	e.Number = last + 1
+	value, err := json.Marshal(e)
+	return clientv3.Compare(clientv3.Version(etcdkv.ChangeHead), "=", last), []clientv3.Op{
+		clientv3.OpPut(etcdkv.ChangeHead, strconv.FormatInt(e.Number, 10)),
+		clientv3.OpPut(fmt.Sprintf("%s%05d", etcdkv.Changes, e.Number%Length), string(value)),
+	}, err
+}

@@ -1,0 +1,102 @@
+// Package cli is the command line.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spancast/spancast/internal/cli/admin"
+	"github.com/spancast/spancast/internal/cli/flagtype"
+	"github.com/spancast/spancast/internal/cli/up"
+	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/pki"
+)
+
+// Main runs a command and returns its exit code. The first SIGTERM or interrupt asks it to stop,
+// and a second ends the process.
+func Main(args []string) int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	if os.Getenv(up.ChildVariable) == "" {
+		context.AfterFunc(ctx, stop)
+	}
+	if err := Run(ctx, args, os.Stdout, os.Stderr); err != nil {
+		fmt.Fprintln(os.Stderr, "spancast:", err)
+		return 1
+	}
+	return 0
+}
+
+// Run runs a command.
+func Run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
+	root := newRoot()
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	return root.ExecuteContext(ctx)
+}
+
+const rolesGroup = "Run one role:"
+
+func newRoot() *cobra.Command {
+	root := &cobra.Command{
+		Use: "spancast",
+		Long: `Spancast is a video CDN that a network operator runs itself. Try: spancast up --demo
+
+A flag can also be set by a variable: SPANCAST_LOG_LEVEL for --log-level, and so on.`,
+		Version:           node.Release(),
+		SilenceUsage:      true,
+		SilenceErrors:     true,
+		PersistentPreRunE: func(c *cobra.Command, _ []string) error { return flagtype.FromEnv(c.Flags()) },
+	}
+	root.SetFlagErrorFunc(func(c *cobra.Command, err error) error { return fmt.Errorf("%w; see %s --help", err, c.CommandPath()) })
+	for _, group := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Start:", []*cobra.Command{up.Command(Run), initCommand()}},
+		{"Manage:", admin.Commands()},
+		{rolesGroup, roleCommands()},
+	} {
+		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
+		for _, c := range group.commands {
+			c.GroupID = group.title
+			root.AddCommand(c)
+		}
+	}
+	root.AddCommand(referenceCommand())
+	return root
+}
+
+func initCommand() *cobra.Command {
+	var dir string
+	var hosts []string
+	c := &cobra.Command{
+		Use:   "init --certs DIR",
+		Short: "Make the CA, a certificate for each role and the token",
+		Long: `Make the CA, a certificate for each role and the token, for roles that run on their own.
+Run again, it renews the roles' certificates and keeps the CA and the token.`,
+		Args: cobra.NoArgs,
+		RunE: func(c *cobra.Command, _ []string) error {
+			if dir == "" {
+				return errors.New("name the folder for the certificates with --certs")
+			}
+			if err := pki.Dir(dir).Init(hosts); err != nil {
+				return err
+			}
+			_, err := fmt.Fprintf(c.OutOrStdout(), "The certificates are in %s, and the token is in %s.\n"+
+				"Give each node only ca.pem and its role's pair, and the token to the iptv and manager roles.\n", dir, pki.Dir(dir).TokenFile())
+			return err
+		},
+	}
+	c.Flags().StringVar(&dir, "certs", "", "folder to write to")
+	c.Flags().StringSliceVar(&hosts, "hosts", nil, "names and addresses of the iptv, manager and etcd nodes, for their certificates")
+	return c
+}

@@ -1,0 +1,130 @@
+// Package flagtype has the kinds of flag that commands share, and reads flags from the environment.
+package flagtype
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/pflag"
+
+	"github.com/spancast/spancast/internal/config"
+)
+
+// value is a flag that parse checks.
+type value[T any] struct {
+	into   *T
+	kind   string
+	parse  func(string) (T, error)
+	format func(T) string
+}
+
+func (v value[T]) Type() string   { return v.kind }
+func (v value[T]) String() string { return v.format(*v.into) }
+
+func (v value[T]) Set(text string) error {
+	parsed, err := v.parse(strings.TrimSpace(text))
+	if err == nil {
+		*v.into = parsed
+	}
+	return err
+}
+
+// Size is a count of bytes with a unit.
+func Size(into *int64, initial int64) pflag.Value {
+	*into = initial
+	return value[int64]{into, "size", parseSize, func(n int64) string { return strings.ReplaceAll(humanize.IBytes(uint64(n)), " ", "") }}
+}
+
+func parseSize(text string) (int64, error) {
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		return 0, fmt.Errorf("it has no unit; write it as %sGiB or %sMiB", text, text)
+	}
+	// The library drops commas, which would read 1,5GiB as 15GiB.
+	size, err := humanize.ParseBytes(text)
+	if err != nil || size == 0 || size > math.MaxInt64/2 || strings.Contains(text, ",") {
+		return 0, errors.New("write a size above zero, like 500GiB or 1.5TiB")
+	}
+	return int64(size), nil
+}
+
+// Duration is a time from least to most.
+func Duration(into *time.Duration, initial, least, most time.Duration) pflag.Value {
+	*into = initial
+	return value[time.Duration]{into, "duration", func(text string) (time.Duration, error) {
+		d, err := time.ParseDuration(text)
+		if err != nil || d < least || d > most {
+			return 0, fmt.Errorf("write a time from %v to %v, with its unit", least, most)
+		}
+		return d, nil
+	}, time.Duration.String}
+}
+
+// Count is a whole number from least to most.
+func Count[T int | int64 | uint16](into *T, initial, least, most T) pflag.Value {
+	*into = initial
+	return value[T]{into, "number", func(text string) (T, error) {
+		n, err := strconv.ParseInt(text, 10, 64)
+		if err != nil || n < int64(least) || n > int64(most) {
+			return 0, fmt.Errorf("write a whole number from %d to %d", least, most)
+		}
+		return T(n), nil
+	}, func(n T) string { return strconv.FormatInt(int64(n), 10) }}
+}
+
+// Port is a port number, or 0 for any that is free.
+func Port(into *uint16, initial uint16) pflag.Value { return Count(into, initial, 0, math.MaxUint16) }
+
+// IP is an address. An invalid initial value means that there is no default.
+func IP(into *netip.Addr, initial netip.Addr) pflag.Value {
+	*into = initial
+	return value[netip.Addr]{into, "ip", func(text string) (netip.Addr, error) {
+		ip, err := netip.ParseAddr(text)
+		if err != nil {
+			return ip, errors.New("write an IP address without a port, like 192.0.2.7, or 0.0.0.0 for all")
+		}
+		return ip.Unmap(), nil
+	}, func(ip netip.Addr) string {
+		text, _ := ip.MarshalText()
+		return string(text)
+	}}
+}
+
+// Name is the name of a service or a cluster, read as in a configuration file.
+func Name(into *string, initial string) pflag.Value {
+	*into = initial
+	return value[string]{into, "name", func(text string) (string, error) {
+		var name config.Name
+		err := name.UnmarshalText([]byte(text))
+		return string(name), err
+	}, func(name string) string { return name }}
+}
+
+const notFromEnv = "spancast-not-from-env"
+
+// NotFromEnv keeps the environment from setting flags that choose what a command acts on.
+func NotFromEnv(flags *pflag.FlagSet, names ...string) {
+	for _, name := range names {
+		flags.Lookup(name).Annotations = map[string][]string{notFromEnv: nil}
+	}
+}
+
+// FromEnv sets each flag that the command line left out from its SPANCAST_ variable.
+func FromEnv(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(f *pflag.Flag) {
+		variable := "SPANCAST_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		_, barred := f.Annotations[notFromEnv]
+		if text := strings.TrimSpace(os.Getenv(variable)); text != "" && !f.Changed && !barred {
+			if refused := flags.Set(f.Name, text); refused != nil {
+				err = errors.Join(err, fmt.Errorf("%s: %w", variable, refused))
+			}
+		}
+	})
+	return err
+}

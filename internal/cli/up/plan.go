@@ -1,0 +1,168 @@
+package up
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/pki"
+	"github.com/spancast/spancast/internal/role"
+)
+
+// The documented ports.
+const (
+	ManagerRESTPort = 7070
+	ManagerGRPCPort = 7071
+	IPTVRESTPort    = 7080
+	IPTVGRPCPort    = 7081
+	RouterHTTPPort  = 8080
+	RouterRTSPPort  = 8554
+	CDFHTTPPort     = 8081
+	CDFRTSPPort     = 8555
+	CDFRTPPort      = 8800
+)
+
+const (
+	// maxCDFs is what fits between the documented ports, and in 127.0.0.x.
+	maxCDFs = 200
+	// firstCDFAddress is the x of the first CDF's 127.0.0.x.
+	firstCDFAddress = 11
+	// drainTimeout is short, for someone who has pressed Ctrl-C.
+	drainTimeout = "5s"
+)
+
+// spec is how to start one node.
+type spec struct {
+	role   role.Role
+	id     string
+	public node.Interface
+	ports  []port
+	flags  []string
+}
+
+type port struct {
+	name   string
+	number int
+}
+
+func (o *options) certs() pki.Dir { return pki.Dir(filepath.Join(o.data, "certs")) }
+
+func (o *options) readyFile(id string) string { return filepath.Join(o.data, "run", id+".json") }
+
+// plan returns the nodes in the order in which they stop, which has etcd last.
+func (o *options) plan() ([]spec, error) {
+	if o.clusters*o.cdfs > maxCDFs {
+		return nil, fmt.Errorf("%d clusters of %d CDFs are more than the %d CDFs that one machine can run", o.clusters, o.cdfs, maxCDFs)
+	}
+	local := node.Interface{Listen: Loopback, Advertise: Loopback.String()}
+	data := func(id string) string { return "--data=" + filepath.Join(o.data, id) }
+	noTLS := "--no-tls=" + strconv.FormatBool(o.noTLS)
+	specs := []spec{
+		{role.IPTV, "iptv-1", o.public, []port{{"rest", IPTVRESTPort}, {"grpc", IPTVGRPCPort}}, []string{noTLS}},
+		{role.Manager, "manager-1", o.public, []port{{"rest", ManagerRESTPort}, {"grpc", ManagerGRPCPort}}, []string{noTLS, "--open-by-default"}},
+		{role.CDNCF, "cdncf-1", o.public, []port{{"http", RouterHTTPPort}, {"rtsp", RouterRTSPPort}}, nil},
+	}
+	var controllers []spec
+	for c := range o.clusters {
+		cluster := fmt.Sprintf("c%d", c+1)
+		controllers = append(controllers, spec{role.CCF, cluster + "-ccf-1", local, nil, []string{"--cluster=" + cluster}})
+		for d := range o.cdfs {
+			id := fmt.Sprintf("%s-%d", cluster, d+1)
+			public, shift := o.placeCDF(c*o.cdfs + d)
+			specs = append(specs, spec{
+				role.CDF, id, public,
+				[]port{{"http", CDFHTTPPort + shift}, {"rtsp", CDFRTSPPort + shift}, {"rtp", CDFRTPPort + 2*shift}},
+				[]string{"--cluster=" + cluster, data(id), fmt.Sprintf("--store-size=%dB", o.storeSize), fmt.Sprintf("--max-sessions=%d", o.maxSessions)},
+			})
+		}
+	}
+	return append(append(specs, controllers...),
+		spec{role.COF, "cof-1", local, nil, []string{data("cof-1")}},
+		spec{role.ALF, "alf-1", local, nil, nil},
+		spec{role.Etcd, "etcd-1", local, nil, []string{data("etcd-1"), "--client-port=0", "--raft-port=0"}},
+	), nil
+}
+
+// placeCDF gives CDF number n an address of its own on loopback, so that DNS can tell the CDFs
+// apart. Elsewhere they share an address, and their ports are shifted.
+func (o *options) placeCDF(n int) (public node.Interface, shift int) {
+	own := netip.AddrFrom4([4]byte{127, 0, 0, byte(firstCDFAddress + n)})
+	if o.public.Listen == Loopback && o.public.Advertise == Loopback.String() {
+		public = node.Interface{Listen: own, Advertise: own.String()}
+		if probe, err := public.Bind("", 0); err == nil {
+			_ = probe.Close()
+			return public, 0
+		}
+	}
+	return o.public, n
+}
+
+// args returns a node's command line. Roles meet each other on loopback only, on free ports.
+func (o *options) args(s spec, etcd string) []string {
+	args := append([]string{
+		role.Name(s.role), "--id=" + s.id, "--certs=" + string(o.certs()), "--ready-file=" + o.readyFile(s.id),
+		"--listen=" + s.public.Listen.String(), "--advertise=" + s.public.Advertise,
+		"--peer-listen=" + Loopback.String(), "--peer-advertise=" + Loopback.String(), "--peer-port=0", "--metrics-port=0",
+		"--log-level=" + o.telemetry.LogLevel, "--log-format=" + o.telemetry.LogFormat, "--otlp-endpoint=" + o.telemetry.OTLPEndpoint,
+	}, s.flags...)
+	if os.Getenv("SPANCAST_DRAIN_TIMEOUT") == "" {
+		args = append(args, "--drain-timeout="+drainTimeout)
+	}
+	if s.role != role.Etcd {
+		args = append(args, "--etcd="+etcd)
+	}
+	for _, p := range s.ports {
+		args = append(args, fmt.Sprintf("--%s-port=%d", p.name, o.number(p)))
+	}
+	return args
+}
+
+func (o *options) number(p port) uint16 {
+	if o.freePorts {
+		return 0
+	}
+	return uint16(p.number)
+}
+
+// checkPorts finds a port that is taken before anything has started.
+func (o *options) checkPorts(specs []spec) error {
+	for _, s := range specs {
+		for _, p := range s.ports {
+			failure, ok := errors.AsType[*node.PortError](probe(s.public, p.name, o.number(p)))
+			if !ok {
+				continue
+			}
+			failure.Name = fmt.Sprintf("the %s's %s", role.Name(s.role), strings.ToUpper(p.name))
+			if errors.Is(failure, syscall.EADDRINUSE) {
+				return fmt.Errorf("%s; stop that program, or run with --free-ports", failure.Cause())
+			}
+			return fmt.Errorf("%s; choose another address with --listen", failure.Cause())
+		}
+	}
+	return nil
+}
+
+func probe(on node.Interface, name string, number uint16) error {
+	if name != "rtp" || number == 0 {
+		listener, err := on.Bind(name, number)
+		if err != nil {
+			return err
+		}
+		return listener.Close()
+	}
+	for _, number := range []uint16{number, number + 1} {
+		conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(on.Listen, number)))
+		if err != nil {
+			return on.Explain(name, number, err)
+		}
+		_ = conn.Close()
+	}
+	return nil
+}

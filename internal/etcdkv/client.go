@@ -1,0 +1,109 @@
+// Package etcdkv connects to etcd, lays out our keys, and mirrors a prefix through a watch.
+package etcdkv
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+
+	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/pki"
+	"github.com/spancast/spancast/internal/role"
+	"github.com/spancast/spancast/internal/rpc"
+)
+
+// The layout of etcd. Its version is in the root.
+const (
+	root = "/spancast/v1/"
+
+	// State is what every node watches.
+	State = root + "state/"
+	// Members + ROLE/ID holds a spancast.node.v1.Member, on that node's lease.
+	Members = State + "members/"
+	// ConfigKey holds the configuration, as package config encodes it.
+	ConfigKey = State + "config"
+	// SessionKey holds the secret that signs session ids.
+	SessionKey = State + "session-key"
+	// ChangeHead and Changes hold the log of package changelog.
+	ChangeHead = State + "change-head"
+	Changes    = State + "changes/"
+
+	// Catalogue + SERVICE/ID holds a spancast.common.v1.Asset. Only ALFs watch it.
+	Catalogue = root + "catalogue/"
+)
+
+// Timeout bounds one request to etcd.
+const Timeout = 3 * time.Second
+
+// Config says how to reach etcd.
+type Config struct {
+	// Endpoints are http:// or https:// URLs. HOST:PORT means https.
+	Endpoints []string
+	// CAFile, CertFile and KeyFile are for an etcd that has its own CA. Without them the node
+	// shows its role's certificate, and expects that of the etcd role.
+	CAFile, CertFile, KeyFile string
+}
+
+// Connect returns a client at once. It dials in the background, for as long as it takes.
+func Connect(cfg Config, id *pki.Identity) (*clientv3.Client, error) {
+	if len(cfg.Endpoints) == 0 {
+		return nil, errors.New("--etcd needs the address of an etcd member")
+	}
+	var endpoints []string
+	for _, endpoint := range cfg.Endpoints {
+		if !strings.Contains(endpoint, "://") {
+			endpoint = "https://" + endpoint
+		}
+		if u, err := url.Parse(endpoint); err != nil || u.Port() == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, fmt.Errorf("--etcd: %q is not of the form https://HOST:PORT", endpoint)
+		}
+		endpoints = append(endpoints, endpoint)
+	}
+	secure, err := cfg.tls(id)
+	if err != nil {
+		return nil, err
+	}
+	return clientv3.New(clientv3.Config{
+		Endpoints:            endpoints,
+		TLS:                  secure,
+		DialKeepAliveTime:    rpc.PingInterval,
+		DialKeepAliveTimeout: rpc.PingTimeout,
+		DialOptions:          []grpc.DialOption{rpc.Reconnect()},
+		Logger:               zap.NewNop(),
+	})
+}
+
+func (cfg Config) tls(id *pki.Identity) (*tls.Config, error) {
+	secure := id.Client(role.Etcd)
+	if cfg.CAFile != "" {
+		ca, err := pki.LoadCA(cfg.CAFile)
+		if err != nil {
+			return nil, fmt.Errorf("--etcd-ca-file: %w", err)
+		}
+		secure = &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: ca, Certificates: secure.Certificates}
+	}
+	if cfg.CertFile != "" || cfg.KeyFile != "" {
+		cert, err := tls.LoadX509KeyPair(cfg.CertFile, cfg.KeyFile)
+		if err != nil {
+			return nil, fmt.Errorf("--etcd-cert-file and --etcd-key-file: %w", err)
+		}
+		secure.Certificates = []tls.Certificate{cert}
+	}
+	return secure, nil
+}
+
+// Failed gives an error from etcd its reason.
+func Failed(doing string, err error) error {
+	if errors.Is(err, rpctypes.ErrNoSpace) {
+		return fault.New(fault.NoSpace, "%s: etcd has reached its quota; defragment it and disarm its NOSPACE alarm", doing)
+	}
+	return fault.New(fault.Unavailable, "%s: etcd does not answer: %w", doing, err)
+}

@@ -1,0 +1,98 @@
+// Package httpedge serves viewers over HTTP. Handlers see only the types in this file, and so know
+// no HTTP library; fasthttp carries HTTP/1.1 for them.
+package httpedge
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"net/netip"
+	"os"
+	"time"
+
+	"github.com/spancast/spancast/internal/fault"
+)
+
+// Handler answers requests.
+type Handler interface {
+	// Serve fills in x's answer, or returns why it refuses. ctx ends when the server stops.
+	Serve(ctx context.Context, x *Exchange) error
+	// Done is called once for each Serve, when the answer has been sent or has broken off.
+	Done(x *Exchange)
+}
+
+// Exchange is one request and its answer. It is reused after Done.
+type Exchange struct {
+	Method, Host string
+	// Path and Query are still escaped.
+	Path, Query string
+	Client      netip.Addr
+	Header      Header
+	Started     time.Time
+
+	Status int
+	Fields []Field
+	// Length is the Content-Length of Body. A HEAD has the length alone.
+	Length int64
+	Body   Body
+	// Abort, when it is set and ends, resets the connection in mid-body.
+	Abort context.Context
+
+	// Sent counts the bytes of the body that left, and Err is why the exchange failed.
+	Sent int64
+	Err  error
+
+	text string
+}
+
+// Header gives a request's fields. The lines of a repeated field are joined with commas.
+type Header interface{ Get(name string) string }
+
+// Field is one header field of an answer.
+type Field struct{ Name, Value string }
+
+// Body is the content of an answer.
+type Body interface {
+	// Send writes all of it.
+	Send(w Writer) error
+	// Close is called once, whether or not Send was.
+	Close()
+}
+
+// Writer takes a body.
+type Writer interface {
+	io.Writer
+	// SendFile sends n bytes of f from offset, without copying them where the system allows. It
+	// leaves f's own offset alone, so connections can share a file.
+	SendFile(f *os.File, offset, n int64) error
+}
+
+// Set adds a field to the answer.
+func (x *Exchange) Set(name, value string) { x.Fields = append(x.Fields, Field{name, value}) }
+
+// Text answers with a line for people.
+func (x *Exchange) Text(status int, line string) {
+	x.Status, x.text = status, line+"\n"
+	x.Set("Content-Type", "text/plain; charset=utf-8")
+	x.Set("X-Content-Type-Options", "nosniff")
+	x.Set("Cache-Control", "no-store")
+}
+
+// ReadOnly answers 405 to anything but GET and HEAD, and reports whether the request may go on.
+func (x *Exchange) ReadOnly() bool {
+	if x.Method == http.MethodGet || x.Method == http.MethodHead {
+		return true
+	}
+	x.Set("Allow", "GET, HEAD")
+	x.Text(http.StatusMethodNotAllowed, "only GET and HEAD are allowed here")
+	return false
+}
+
+func (x *Exchange) refuse(err error) {
+	x.Err, x.Fields = err, x.Fields[:0]
+	status := fault.Of(err).HTTPStatus()
+	if status == http.StatusServiceUnavailable {
+		x.Set("Retry-After", "1")
+	}
+	x.Text(status, fault.ForViewer(err))
+}

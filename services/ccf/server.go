@@ -1,0 +1,70 @@
+package ccf
+
+import (
+	"context"
+
+	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/report"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
+	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
+	ysv1 "github.com/spancast/spancast/pkg/api/ys/v1"
+)
+
+type ysServer struct {
+	ysv1.UnimplementedCcfServiceServer
+	*controller
+}
+
+func (s ysServer) OpenSession(ctx context.Context, r *ysv1.OpenSessionRequest) (*ysv1.OpenSessionResponse, error) {
+	opened, err := s.open(ctx, r.GetTerms(), r.GetRequestId())
+	return &ysv1.OpenSessionResponse{SessionId: opened.id, Url: opened.url, Ccf: s.self, Cdf: opened.cdf}, err
+}
+
+func (s ysServer) CloseSession(ctx context.Context, r *ysv1.CloseSessionRequest) (*ysv1.CloseSessionResponse, error) {
+	return &ysv1.CloseSessionResponse{}, s.close(ctx, r.GetSessionId())
+}
+
+type ctServer struct {
+	ctv1.UnimplementedCtServiceServer
+	*controller
+}
+
+func (s ctServer) CreateSession(ctx context.Context, r *ctv1.CreateSessionRequest) (*ctv1.CreateSessionResponse, error) {
+	key := asset.NewKey(r.GetService(), r.GetContentId())
+	service, err := s.view.Now().Config.Service(key.Service)
+	if err != nil {
+		return nil, err
+	}
+	if !service.Uses(s.self.GetCluster()) {
+		return nil, fault.New(fault.Forbidden, "the service %q may not use the cluster %s", service.Name, s.self.GetCluster())
+	}
+	found, err := s.lookUp(ctx, key.Proto(), 0)
+	if err != nil {
+		return nil, err
+	}
+	if err := asset.CheckMode(found, r.GetMode()); err != nil {
+		return nil, err
+	}
+	opened, err := s.open(ctx, &commonv1.SessionTerms{Asset: found, Ue: r.GetUe(), Mode: r.GetMode()}, r.GetRequestId())
+	return &ctv1.CreateSessionResponse{SessionId: opened.id, Url: opened.url, Ccf: s.self, Cdf: opened.cdf}, err
+}
+
+func (s ctServer) DeleteSession(ctx context.Context, r *ctv1.DeleteSessionRequest) (*ctv1.DeleteSessionResponse, error) {
+	return &ctv1.DeleteSessionResponse{}, s.close(ctx, r.GetSessionId())
+}
+
+type ypServer struct {
+	ypv1.UnimplementedCcfServiceServer
+	*controller
+}
+
+func (s ypServer) Report(stream ypv1.CcfService_ReportServer) error {
+	return report.Receive(s.reports, stream)
+}
+
+func (s ypServer) GetAsset(ctx context.Context, r *ypv1.GetAssetRequest) (*ypv1.GetAssetResponse, error) {
+	found, err := s.lookUp(ctx, r.GetKey(), r.GetMinRevision())
+	return &ypv1.GetAssetResponse{Asset: found}, err
+}

@@ -1,0 +1,62 @@
+package content
+
+import (
+	"context"
+
+	"go.opentelemetry.io/otel/trace"
+)
+
+const (
+	maxAcquisitions = 4
+	maxWishes       = 4096
+)
+
+// wish is a title to acquire, and the trace of the request that wanted it.
+type wish struct {
+	title *Title
+	cause trace.SpanContext
+}
+
+// Acquire fetches the whole of a title in the background (7.1.2). Viewers do not wait for it: they
+// fetch what they need themselves, so a wish that finds the queue full can be dropped.
+func (l *Library) Acquire(ctx context.Context, t *Title) {
+	if _, queued := l.wished.LoadOrStore(t.media.name, struct{}{}); queued {
+		return
+	}
+	select {
+	case l.wishes <- wish{t, trace.SpanContextFromContext(ctx)}:
+	default:
+		l.wished.Delete(t.media.name)
+	}
+}
+
+func (l *Library) acquire(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case w := <-l.wishes:
+			if err := w.title.acquire(trace.ContextWithSpanContext(ctx, w.cause)); err != nil && ctx.Err() == nil {
+				l.node.Log.Warn("cannot acquire an asset", "asset", w.title.Key, "error", err)
+			}
+			l.wished.Delete(w.title.media.name)
+		}
+	}
+}
+
+func (t *Title) acquire(ctx context.Context) error {
+	for _, p := range []part{t.index, t.media} {
+		if p.size == 0 { // the index of a file that is no film
+			continue
+		}
+		stored := t.open(p)
+		var err error
+		if !stored.Complete() {
+			err = stored.Acquire(ctx)
+		}
+		if stored.Close(); err != nil {
+			return err
+		}
+	}
+	return nil
+}

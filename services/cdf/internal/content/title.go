@@ -1,0 +1,88 @@
+package content
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/media/index"
+	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	"github.com/spancast/spancast/services/cdf/internal/store"
+)
+
+// Title is one version of an asset, with all that a hit needs worked out in advance.
+type Title struct {
+	Key   asset.Key
+	Asset *commonv1.Asset
+	// Rendition is the one that is delivered.
+	Rendition *commonv1.Rendition
+	// Modified is in whole seconds, and LastModified is its HTTP form.
+	Modified           time.Time
+	ETag, LastModified string
+
+	library      *Library
+	media, index part
+	opened       atomic.Pointer[index.Index]
+}
+
+type part struct {
+	name   store.Name
+	size   int64
+	source store.Source
+}
+
+// An item in the store is named VERSION/RENDITION/PART, in the group SERVICE/ID.
+const (
+	mediaPart = "media"
+	indexPart = "index"
+)
+
+// Title returns the title of a catalogue record.
+func (l *Library) Title(a *commonv1.Asset) *Title {
+	main, modified := asset.Main(a), a.GetIngestedAt().AsTime().Truncate(time.Second)
+	t := &Title{
+		Key: asset.KeyOf(a.GetKey()), Asset: a, Rendition: main, library: l,
+		Modified: modified, ETag: `"` + a.GetVersion() + `"`, LastModified: modified.Format(http.TimeFormat),
+	}
+	newPart := func(name string, kind cfv1.Part, size int64) part {
+		return part{store.Name{Group: t.Key.String(), Item: a.GetVersion() + "/" + main.GetName() + "/" + name}, size, l.origins.source(a, kind)}
+	}
+	t.media = newPart(mediaPart, cfv1.Part_PART_MEDIA, main.GetSize())
+	t.index = newPart(indexPart, cfv1.Part_PART_INDEX, main.GetFilm().GetIndexSize())
+	return t
+}
+
+// copyOf returns the copy that a stored item stands for. An index stands for none.
+func copyOf(name store.Name) (*commonv1.Copy, bool) {
+	service, id, _ := strings.Cut(name.Group, "/")
+	version, _, _ := strings.Cut(name.Item, "/")
+	return &commonv1.Copy{Asset: asset.Key{Service: service, ID: id}.Proto(), Version: version}, strings.HasSuffix(name.Item, "/"+mediaPart)
+}
+
+// OpenMedia opens the file as it was ingested.
+func (t *Title) OpenMedia() *store.Handle { return t.open(t.media) }
+
+// OpenIndex opens the stored index of a film.
+func (t *Title) OpenIndex() *store.Handle { return t.open(t.index) }
+
+func (t *Title) open(p part) *store.Handle { return t.library.store.Item(p.name, p.size, p.source) }
+
+// Index returns the opened index of a film, which the title's viewers share.
+func (t *Title) Index(ctx context.Context) (*index.Index, error) {
+	if x := t.opened.Load(); x != nil {
+		return x, nil
+	}
+	stored := t.OpenIndex()
+	defer stored.Close()
+	x, err := index.Open(stored.Reader(ctx), t.index.size)
+	if err != nil {
+		return nil, fmt.Errorf("open the index of %s: %w", t.Key, err)
+	}
+	t.opened.Store(x)
+	return x, nil
+}

@@ -1,0 +1,61 @@
+package cdncf
+
+import (
+	"context"
+	"net/netip"
+
+	"github.com/spancast/spancast/internal/answers"
+	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/membership"
+	"github.com/spancast/spancast/internal/report"
+	"github.com/spancast/spancast/internal/selection"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
+)
+
+type router struct {
+	view    *membership.View
+	peers   *membership.Dialer
+	reports *report.Receiver
+	assets  *answers.Kept[*qqv1.LocateAssetResponse]
+}
+
+// route is an asset, and the clusters to try for it.
+type route struct {
+	asset    *commonv1.Asset
+	clusters []selection.Cluster
+}
+
+// forPlatform routes a Cu or Qc request. As in 7.1.1, it asks the ALF each time.
+func (r *router) forPlatform(ctx context.Context, key asset.Key, ue *commonv1.Ue) (route, error) {
+	viewer, err := netip.ParseAddr(ue.GetIp())
+	if err != nil {
+		return route{}, fault.New(fault.BadField, "ue.ip: must be a valid IP address")
+	}
+	if _, err := r.view.Now().Config.Service(key.Service); err != nil {
+		return route{}, err
+	}
+	located, err := r.assets.Refresh(ctx, key)
+	if err != nil {
+		return route{}, err
+	}
+	return r.choose(viewer, located.GetAsset(), located.GetCopies())
+}
+
+// forViewer routes a request that is answered by a redirect (7.1.5). Once the asset is known it
+// makes no call: the CCFs' reports say where the copies are.
+func (r *router) forViewer(ctx context.Context, key asset.Key, viewer netip.Addr) (route, error) {
+	located, err := r.assets.Get(ctx, key)
+	if err != nil {
+		return route{}, err
+	}
+	return r.choose(viewer, located.GetAsset(), r.reports.Copies(located.GetAsset()))
+}
+
+func (r *router) choose(viewer netip.Addr, a *commonv1.Asset, copies []*commonv1.Copy) (route, error) {
+	clusters, err := selection.Clusters(r.view.Now().Config, selection.Request{
+		Viewer: viewer, Asset: asset.KeyOf(a.GetKey()), CDFs: r.reports.CDFs(), Copies: copies,
+	})
+	return route{a, clusters}, err
+}

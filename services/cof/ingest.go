@@ -1,0 +1,193 @@
+package cof
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"syscall"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/prometheus/client_golang/prometheus"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/datadir"
+	"github.com/spancast/spancast/internal/fault"
+	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
+	"github.com/spancast/spancast/services/cof/internal/masters"
+)
+
+const (
+	maxUploads = 64
+	// uploadStall ends an upload that sends nothing, so that it cannot keep its place for ever.
+	uploadStall = 2 * time.Minute
+	// keepFree is left on the disk for whatever shares it, etcd above all.
+	keepFree = 256 << 20
+	// spaceCheckEvery is how many bytes are written between looks at the free space.
+	spaceCheckEvery = 32 << 20
+	// announceGrace outlasts an announcement that timed out here and still takes effect.
+	announceGrace = time.Minute
+)
+
+type originServer struct {
+	cfv1.UnimplementedOriginServiceServer
+	id       string
+	cfg      Config
+	shelf    *masters.Shelf
+	alf      yvv1.AlfServiceClient
+	log      *slog.Logger
+	places   chan struct{}
+	received prometheus.Counter
+}
+
+func (s *originServer) Ingest(stream cfv1.OriginService_IngestServer) error {
+	select {
+	case s.places <- struct{}{}:
+		defer func() { <-s.places }()
+	default:
+		return fault.New(fault.Busy, "this COF is taking in %d files, which is its limit; try again", maxUploads)
+	}
+	announced, err := s.ingest(stream)
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		return fault.New(fault.NoSpace, "the disk of the COF %s is full", s.id)
+	} else if err != nil {
+		return err
+	}
+	main := asset.Main(announced.GetAsset())
+	s.log.Info("ingested", "asset", asset.KeyOf(announced.GetAsset().GetKey()), "outcome", announced.GetOutcome(),
+		"bytes", main.GetSize(), "streamable", main.GetFilm() != nil)
+	return stream.SendAndClose(&cfv1.IngestResponse{Asset: announced.GetAsset(), Outcome: announced.GetOutcome(), Revision: announced.GetRevision()})
+}
+
+func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.AnnounceAssetResponse, error) {
+	first, err := nextPart(stream)
+	if err != nil {
+		return nil, err
+	}
+	header := first.GetHeader()
+	if header == nil {
+		return nil, fault.New(fault.BadField, "an upload must start with its header")
+	}
+	if err := s.checkSize(header.GetSize()); err != nil {
+		return nil, err
+	}
+	if err := s.checkSpace(header.GetSize()); err != nil {
+		return nil, err
+	}
+	upload, err := s.shelf.Begin()
+	if err != nil {
+		return nil, fmt.Errorf("start an upload: %w", err)
+	}
+	defer func() {
+		if err := upload.Discard(); err != nil {
+			s.log.Warn("cannot remove an upload's files", "error", err)
+		}
+	}()
+	if err := s.receive(stream, upload, header.GetSize()); err != nil {
+		return nil, err
+	}
+	version, rendition, err := upload.Finish(stream.Context(), header.GetFileName())
+	if err != nil {
+		return nil, fmt.Errorf("index %s: %w", header.GetKey().GetId(), err)
+	}
+	return s.publish(stream.Context(), upload, &yvv1.AnnounceAssetRequest{KeepExisting: header.GetKeepExisting(), Asset: &commonv1.Asset{
+		Key: header.GetKey(), Version: version, Renditions: []*commonv1.Rendition{rendition},
+		Cofs: []string{s.id}, IngestedAt: timestamppb.Now(),
+	}})
+}
+
+func (s *originServer) receive(stream cfv1.OriginService_IngestServer, upload *masters.Upload, promised int64) error {
+	for {
+		part, err := nextPart(stream)
+		switch {
+		case err != nil:
+			return err
+		case part.GetHeader() != nil:
+			return fault.New(fault.BadField, "an upload has only one header")
+		case part.GetFinish() != nil:
+			return checkWhole(upload.Size(), promised, part.GetFinish().GetSize())
+		}
+		size := upload.Size() + int64(len(part.GetData()))
+		if err = s.checkSize(size); err == nil && size/spaceCheckEvery != upload.Size()/spaceCheckEvery {
+			err = s.checkSpace(spaceCheckEvery)
+		}
+		if err == nil {
+			_, err = upload.Write(part.GetData())
+		}
+		if err != nil {
+			return err
+		}
+		s.received.Add(float64(len(part.GetData())))
+	}
+}
+
+// nextPart gives up on a silent sender. Recv then returns as soon as the handler has.
+func nextPart(stream cfv1.OriginService_IngestServer) (*commonv1.UploadPart, error) {
+	var request *cfv1.IngestRequest
+	received := make(chan error, 1)
+	go func() {
+		var err error
+		request, err = stream.Recv()
+		received <- err
+	}()
+	select {
+	case <-time.After(uploadStall):
+		return nil, fault.New(fault.BadField, "the upload sent nothing for %v", uploadStall)
+	case err := <-received:
+		if errors.Is(err, io.EOF) {
+			err = fault.New(fault.BadField, "the upload was cut off before its finish")
+		}
+		return request.GetPart(), err
+	}
+}
+
+func checkWhole(size, promised, counted int64) error {
+	switch {
+	case promised > 0 && size != promised:
+		return fault.New(fault.BadField, "the upload has %d bytes, and its header promised %d", size, promised)
+	case size != counted:
+		return fault.New(fault.BadField, "the upload has %d bytes, and its finish counts %d", size, counted)
+	case size == 0:
+		return fault.New(fault.BadField, "the file is empty")
+	}
+	return nil
+}
+
+func (s *originServer) checkSize(size int64) error {
+	if size > s.cfg.MaxFileSize {
+		return fault.New(fault.BadField, "the file is larger than the COF's --max-file-size of %s", humanize.IBytes(uint64(s.cfg.MaxFileSize)))
+	}
+	return nil
+}
+
+func (s *originServer) checkSpace(need int64) error {
+	free, err := datadir.FreeBytes(s.cfg.DataDir)
+	if err == nil && free-keepFree < need {
+		return fault.New(fault.NoSpace, "the COF %s has %s of disk left, too little for this file", s.id, humanize.IBytes(uint64(free)))
+	}
+	return err
+}
+
+// publish places the master copy and announces it (7.8.1.1). The copy is in doubt in between, so
+// that the sweeper finds it if this node dies or the ALF refuses.
+func (s *originServer) publish(ctx context.Context, upload *masters.Upload, request *yvv1.AnnounceAssetRequest) (*yvv1.AnnounceAssetResponse, error) {
+	record := request.GetAsset()
+	master := masters.Version{Key: asset.KeyOf(record.GetKey()), Version: record.GetVersion()}
+	defer s.shelf.Lock(master.Key)()
+	if err := s.shelf.Doubt(master, time.Now().Add(announceGrace)); err != nil {
+		return nil, fmt.Errorf("store %s: %w", master.Key, err)
+	}
+	if err := upload.Place(record); err != nil {
+		return nil, fmt.Errorf("store %s: %w", master.Key, err)
+	}
+	announced, err := s.alf.AnnounceAsset(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return announced, s.shelf.Settle(master)
+}

@@ -1,0 +1,152 @@
+// Package masters keeps the master copies of assets on a COF's disk:
+//
+//	incoming/UPLOAD/              an upload under way; emptied at each start
+//	masters/HH/HASH/VERSION/      HASH is of SERVICE/ID, and HH its first two digits
+//	    asset.json                the catalogue record, for whoever must rebuild the catalogue
+//	    RENDITION.media           the ingested bytes
+//	    RENDITION.index           the film index, if it can be streamed
+//	    RENDITION.PART.sums       a big-endian CRC-32C for each slice of that file
+//	doubts/HASH-VERSION           a master that the catalogue may not list
+package masters
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/fault"
+)
+
+// Format is the version of the layout above.
+const Format = 1
+
+// Part is one of a rendition's files.
+type Part string
+
+// The parts.
+const (
+	Media Part = "media"
+	Index Part = "index"
+)
+
+const (
+	sumsSuffix = ".sums"
+	sumSize    = 4
+)
+
+// Version names one master copy.
+type Version struct {
+	Key     asset.Key
+	Version string
+}
+
+// Shelf is all the master copies in one folder.
+type Shelf struct {
+	incoming, masters, doubts string
+	locks                     [256]sync.Mutex
+}
+
+// Open prepares dir, and throws away the uploads that a crash cut off.
+func Open(dir string) (*Shelf, error) {
+	s := &Shelf{incoming: filepath.Join(dir, "incoming"), masters: filepath.Join(dir, "masters"), doubts: filepath.Join(dir, "doubts")}
+	err := os.RemoveAll(s.incoming)
+	for _, folder := range []string{s.incoming, s.masters, s.doubts} {
+		err = errors.Join(err, os.MkdirAll(folder, 0o700))
+	}
+	return s, err
+}
+
+// A hash stands for the id, since a file system may ignore letter case.
+func hashOf(key asset.Key) []byte {
+	sum := sha256.Sum256([]byte(key.String()))
+	return sum[:16]
+}
+
+func (s *Shelf) assetDir(key asset.Key) string {
+	name := hex.EncodeToString(hashOf(key))
+	return filepath.Join(s.masters, name[:2], name)
+}
+
+func (s *Shelf) versionDir(v Version) string { return filepath.Join(s.assetDir(v.Key), v.Version) }
+
+func fileName(rendition string, part Part) string { return rendition + "." + string(part) }
+
+// Lock keeps the placing and announcing of an asset apart from the checking and deleting of it.
+func (s *Shelf) Lock(key asset.Key) (unlock func()) {
+	lock := &s.locks[hashOf(key)[0]]
+	lock.Lock()
+	return lock.Unlock
+}
+
+// Versions returns the master copies of an asset.
+func (s *Shelf) Versions(key asset.Key) (versions []Version) {
+	entries, _ := os.ReadDir(s.assetDir(key))
+	for _, entry := range entries {
+		versions = append(versions, Version{key, entry.Name()})
+	}
+	return versions
+}
+
+// Delete removes a master copy. Readers that have it open go on.
+func (s *Shelf) Delete(v Version) error {
+	if err := os.RemoveAll(s.versionDir(v)); err != nil {
+		return err
+	}
+	_ = os.Remove(s.assetDir(v.Key)) // fails while another version is there
+	return nil
+}
+
+// File is one part of a master copy, open for reading.
+type File struct {
+	data, sums *os.File
+	// Size is in bytes.
+	Size int64
+}
+
+// OpenFile opens one part.
+func (s *Shelf) OpenFile(v Version, rendition string, part Part) (*File, error) {
+	path := filepath.Join(s.versionDir(v), fileName(rendition, part))
+	data, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fault.New(fault.UnknownAsset, "this COF has no version %s of %s", v.Version, v.Key)
+	} else if err != nil {
+		return nil, err
+	}
+	info, err := data.Stat()
+	if err != nil {
+		return nil, errors.Join(err, data.Close())
+	}
+	sums, err := os.Open(path + sumsSuffix)
+	if err != nil {
+		return nil, errors.Join(err, data.Close())
+	}
+	return &File{data, sums, info.Size()}, nil
+}
+
+// Slice returns slice n and its checksum, which it has verified.
+func (f *File) Slice(n int64) ([]byte, uint32, error) {
+	var sum [sumSize]byte
+	data := make([]byte, max(asset.SliceLength(f.Size, n), 0))
+	_, err := f.data.ReadAt(data, n*asset.SliceSize)
+	if err == nil {
+		_, err = f.sums.ReadAt(sum[:], n*sumSize)
+	}
+	want := binary.BigEndian.Uint32(sum[:])
+	if err == nil && asset.Checksum(data) != want {
+		err = errors.New("its checksum is wrong")
+	}
+	if err != nil {
+		return nil, 0, fmt.Errorf("slice %d of the master copy %s is damaged, so ingest it again: %s", n, f.data.Name(), err.Error())
+	}
+	return data, want, nil
+}
+
+// Close closes the file.
+func (f *File) Close() error { return errors.Join(f.data.Close(), f.sums.Close()) }

@@ -1,0 +1,39 @@
+// Package iptv is the IPTV subsystem's door: Cu, Qc and Ct over gRPC and REST.
+package iptv
+
+import (
+	"context"
+	_ "embed"
+
+	"google.golang.org/grpc"
+
+	"github.com/spancast/spancast/internal/door"
+	"github.com/spancast/spancast/internal/membership"
+	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/role"
+	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
+	cuv1 "github.com/spancast/spancast/pkg/api/cu/v1"
+	qcv1 "github.com/spancast/spancast/pkg/api/qc/v1"
+)
+
+const maxRequest = 64 << 10
+
+//go:embed openapi.swagger.json
+var openAPI []byte
+
+// Run serves one door until ctx ends.
+func Run(ctx context.Context, common node.Config, cfg door.Config) error {
+	return node.Run(ctx, common, func(n *node.Node) error {
+		cdncf := n.Peers.To(membership.Selector{Role: role.CDNCF})
+		return door.Open(ctx, n, cfg, door.API{
+			Register: func(s grpc.ServiceRegistrar) {
+				cuv1.RegisterCuServiceServer(s, cuServer{cdncf: cuv1.NewCuServiceClient(cdncf)})
+				qcv1.RegisterQcServiceServer(s, qcServer{cdncf: qcv1.NewQcServiceClient(cdncf)})
+				ctv1.RegisterCtServiceServer(s, ctServer{view: n.View, peers: n.Peers})
+			},
+			Routes:     []door.Routes{cuv1.RegisterCuServiceHandler, qcv1.RegisterQcServiceHandler, ctv1.RegisterCtServiceHandler},
+			MaxMessage: maxRequest,
+			OpenAPI:    openAPI,
+		})
+	})
+}

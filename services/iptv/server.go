@@ -1,0 +1,60 @@
+package iptv
+
+import (
+	"context"
+
+	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/membership"
+	"github.com/spancast/spancast/internal/role"
+	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
+	cuv1 "github.com/spancast/spancast/pkg/api/cu/v1"
+	qcv1 "github.com/spancast/spancast/pkg/api/qc/v1"
+)
+
+type cuServer struct {
+	cuv1.UnimplementedCuServiceServer
+	cdncf cuv1.CuServiceClient
+}
+
+func (s cuServer) CreateSession(ctx context.Context, r *cuv1.CreateSessionRequest) (*cuv1.CreateSessionResponse, error) {
+	return s.cdncf.CreateSession(ctx, r)
+}
+
+func (s cuServer) DeleteSession(ctx context.Context, r *cuv1.DeleteSessionRequest) (*cuv1.DeleteSessionResponse, error) {
+	return s.cdncf.DeleteSession(ctx, r)
+}
+
+type qcServer struct {
+	qcv1.UnimplementedQcServiceServer
+	cdncf qcv1.QcServiceClient
+}
+
+func (s qcServer) GetLocation(ctx context.Context, r *qcv1.GetLocationRequest) (*qcv1.GetLocationResponse, error) {
+	return s.cdncf.GetLocation(ctx, r)
+}
+
+type ctServer struct {
+	ctv1.UnimplementedCtServiceServer
+	view  *membership.View
+	peers *membership.Dialer
+}
+
+func (s ctServer) CreateSession(ctx context.Context, r *ctv1.CreateSessionRequest) (*ctv1.CreateSessionResponse, error) {
+	if s.view.Now().Member(role.CCF, r.GetCcfId()) == nil {
+		return nil, fault.New(fault.UnknownNode, "ccf_id: no CCF %q is running; ask Qc for one", r.GetCcfId())
+	}
+	return s.ccf(membership.Selector{Role: role.CCF, ID: r.GetCcfId()}).CreateSession(ctx, r)
+}
+
+// DeleteSession goes to any CCF of the session's cluster, since the one that opened it may be gone.
+func (s ctServer) DeleteSession(ctx context.Context, r *ctv1.DeleteSessionRequest) (*ctv1.DeleteSessionResponse, error) {
+	claims, err := s.view.Now().SessionKey.Check(r.GetSessionId())
+	if err != nil {
+		return nil, err
+	}
+	return s.ccf(membership.Selector{Role: role.CCF, Cluster: claims.Cluster}).DeleteSession(ctx, r)
+}
+
+func (s ctServer) ccf(match membership.Selector) ctv1.CtServiceClient {
+	return ctv1.NewCtServiceClient(s.peers.To(match))
+}

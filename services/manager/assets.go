@@ -1,0 +1,39 @@
+package manager
+
+import (
+	"context"
+
+	"github.com/spancast/spancast/internal/asset"
+	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
+	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
+)
+
+// checkService accepts an empty name, which stands for the default service or for all.
+func (s *server) checkService(name string) error {
+	_, err := s.node.View.Now().Config.Service(asset.NewKey(name, "").Service)
+	return err
+}
+
+func (s *server) ListAssets(ctx context.Context, r *managev1.ListAssetsRequest) (*managev1.ListAssetsResponse, error) {
+	if err := s.checkService(r.GetService()); err != nil {
+		return nil, err
+	}
+	page, err := s.alf.ListAssets(ctx, &qqv1.ListAssetsRequest{Service: r.GetService(), PageSize: r.GetPageSize(), PageToken: r.GetPageToken()})
+	return &managev1.ListAssetsResponse{Assets: page.GetAssets(), NextPageToken: page.GetNextPageToken()}, err
+}
+
+func (s *server) GetAsset(ctx context.Context, r *managev1.GetAssetRequest) (*managev1.GetAssetResponse, error) {
+	key := asset.NewKey(r.GetService(), r.GetId())
+	located, err := s.alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: s.node.View.Now().LastChange})
+	return &managev1.GetAssetResponse{Asset: located.GetAsset(), Copies: located.GetCopies()}, err
+}
+
+func (s *server) RemoveAsset(ctx context.Context, r *managev1.RemoveAssetRequest) (*managev1.RemoveAssetResponse, error) {
+	key := asset.NewKey(r.GetService(), r.GetId())
+	removed, err := s.alf.RemoveAsset(ctx, &qqv1.RemoveAssetRequest{Key: key.Proto()})
+	if err != nil {
+		return nil, err
+	}
+	s.node.Log.Info("removed an asset", "asset", key)
+	return &managev1.RemoveAssetResponse{UnconfirmedNodes: s.confirm(ctx, removed.GetRevision())}, nil
+}

@@ -1,0 +1,52 @@
+package manager
+
+import (
+	"context"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/spancast/spancast/internal/membership"
+	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
+)
+
+const (
+	surveyTimeout = 2 * time.Second
+	surveyWidth   = 256
+)
+
+func (s *server) GetStatus(ctx context.Context, _ *managev1.GetStatusRequest) (*managev1.GetStatusResponse, error) {
+	return &managev1.GetStatusResponse{Nodes: s.survey(ctx, s.node.View.Now().Written)}, nil
+}
+
+// confirm waits until every member has acted on a write, and returns those that did not say so.
+func (s *server) confirm(ctx context.Context, revision int64) (unconfirmed []string) {
+	for _, n := range s.survey(ctx, revision) {
+		if !n.GetAnswered() {
+			unconfirmed = append(unconfirmed, n.GetMember().GetId())
+		}
+	}
+	return unconfirmed
+}
+
+func (s *server) survey(ctx context.Context, revision int64) []*managev1.Node {
+	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
+	defer cancel()
+	members := s.node.View.Now().Members(membership.Selector{})
+	nodes := make([]*managev1.Node, len(members))
+	var calls errgroup.Group
+	calls.SetLimit(surveyWidth)
+	for i, m := range members {
+		calls.Go(func() error {
+			peer := nodev1.NewNodeServiceClient(s.node.Peers.To(membership.Selector{Role: m.GetRole(), ID: m.GetId()}))
+			answer, err := peer.GetStatus(ctx, &nodev1.GetStatusRequest{MinRevision: revision})
+			if nodes[i] = (&managev1.Node{Member: m, Status: answer.GetStatus(), Answered: err == nil}); err != nil {
+				nodes[i].Status = &nodev1.Status{Problems: []string{err.Error()}}
+			}
+			return nil
+		})
+	}
+	_ = calls.Wait()
+	return nodes
+}
