@@ -1,5 +1,7 @@
 package pacer
 
+import "unsafe"
+
 const (
 	// batchMessages is the messages in one system call. More would save next to nothing, and
 	// would hold the wheel's lock for longer.
@@ -27,7 +29,7 @@ func (m *message) join(packet []byte) bool {
 		return false
 	}
 	last := &m.parts[m.used-1]
-	if after := (*last)[len(*last):cap(*last)]; len(after) > 0 && &after[0] == &packet[0] {
+	if adjoins(*last, packet) {
 		*last = (*last)[:len(*last)+len(packet)]
 	} else if m.used < messageParts {
 		m.parts[m.used] = packet
@@ -38,6 +40,11 @@ func (m *message) join(packet []byte) bool {
 	m.packets++
 	m.bytes += len(packet)
 	return true
+}
+
+// adjoins reports whether b follows a in memory. It touches neither, as both are out of the cache.
+func adjoins(a, b []byte) bool {
+	return cap(a) > len(a) && unsafe.SliceData(a[len(a):cap(a)]) == unsafe.SliceData(b)
 }
 
 // batch gathers the messages for one socket.

@@ -67,10 +67,8 @@ func (w *wheel) runDry(s *Stream, retry time.Duration, err error) {
 }
 
 func (w *wheel) send(s *Stream, p *Packet) {
-	t, chunk := &s.tracks[p.Track], s.supply.ready[0]
-	wire := chunk.wire(p)
-	t.stamp(wire, p)
-	s.supply.sent++
+	t, wire := &s.tracks[p.Track], s.supply.take()
+	t.Sequence++
 	s.reached = max(s.reached, p.Due, p.Shown)
 	if s.tunnel == nil {
 		w.batch.add(s.socket, t, wire)

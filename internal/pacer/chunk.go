@@ -46,6 +46,7 @@ type Packet struct {
 // and one size go to the kernel as a single piece.
 type Chunk struct {
 	memory  []byte
+	block   block
 	used    int
 	packets []Packet
 	err     error // set on a source's last chunk
@@ -78,8 +79,9 @@ func (c *Chunk) Add(p Packet) []byte {
 func (c *Chunk) Packets() []Packet { return c.packets }
 
 // Payload returns the payload of one of Packets.
-func (c *Chunk) Payload(p Packet) []byte { return c.wire(&p)[HeaderSize:] }
+func (c *Chunk) Payload(p Packet) []byte { return p.in(c.memory)[HeaderSize:] }
 
-func (c *Chunk) wire(p *Packet) []byte {
-	return c.memory[p.offset : int(p.offset)+HeaderSize+int(p.Size)]
+// in returns the packet, with its header, from the memory of its chunk.
+func (p *Packet) in(memory []byte) []byte {
+	return memory[p.offset : int(p.offset)+HeaderSize+int(p.Size)]
 }

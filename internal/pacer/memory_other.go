@@ -1,6 +1,6 @@
-//go:build !unix || race
+//go:build !linux || race
 
 package pacer
 
-// allocate uses the heap, which is the only memory that the race detector watches.
-func allocate(size int) (memory []byte, free func()) { return make([]byte, size), func() {} }
+// mapSlab uses the heap, which is the only memory that the race detector watches.
+func mapSlab() (memory []byte, unmap func()) { return make([]byte, slabSize), func() {} }

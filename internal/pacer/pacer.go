@@ -54,6 +54,7 @@ func (s *Stats) add(more Stats) {
 type Pacer struct {
 	gso    bool
 	wheels []*wheel
+	blocks blockPool
 }
 
 // New returns a Pacer with one wheel for each core.

@@ -6,9 +6,6 @@ import (
 	"time"
 )
 
-// seekGap parts the last timestamp of one source from the first of the next.
-const seekGap = 10 * time.Millisecond
-
 // Tunnel carries packets inside a connection. None of its methods may wait.
 type Tunnel interface {
 	// Congested holds the stream back, with no loss, for as long as it is true.
@@ -54,7 +51,7 @@ type Stream struct {
 	from   netip.Addr
 	ended  chan<- struct{}
 	chunks []Chunk
-	free   func()
+	blocks *blockPool
 	fresh  bool          // the source has not been cued
 	cued   time.Duration // when the next packet is due, as Cue found it
 }
@@ -72,6 +69,7 @@ func (p *Pacer) NewStream(ctx context.Context, cfg StreamConfig) *Stream {
 		ctx:     ctx,
 		from:    cfg.From,
 		ended:   cfg.Ended,
+		blocks:  &p.blocks,
 		chunks:  make([]Chunk, chunksFor(cfg.BitRate)),
 	}
 	s.slot.stream = s
@@ -83,10 +81,9 @@ func (p *Pacer) NewStream(ctx context.Context, cfg StreamConfig) *Stream {
 			s.tracks[i].segmented = p.gso && s.socket.gso
 		}
 	}
-	var memory []byte
-	memory, s.free = allocate(len(s.chunks) * ChunkSize)
 	for i := range s.chunks {
-		s.chunks[i].memory = memory[i*ChunkSize:][:ChunkSize:ChunkSize]
+		b := s.blocks.get()
+		s.chunks[i] = Chunk{memory: b.bytes(), block: b}
 	}
 	return s
 }
@@ -95,7 +92,11 @@ func (p *Pacer) NewStream(ctx context.Context, cfg StreamConfig) *Stream {
 func (s *Stream) Load(open Opener) {
 	s.Pause()
 	s.supply.stop()
-	s.supply, s.fresh = startSupply(s.ctx, s.chunks, open), true
+	r := refiller{open: open, reached: s.reached}
+	for i := range s.tracks {
+		r.tracks = append(r.tracks, s.tracks[i].Track)
+	}
+	s.supply, s.fresh = r.start(s.ctx, s.chunks), true
 }
 
 // Cue pauses a loaded stream and waits until its next packet is at hand. It returns the Shown of
@@ -114,8 +115,7 @@ func (s *Stream) Cue(ctx context.Context, lead int) (time.Duration, error) {
 	s.cued = first.Due
 	if s.fresh {
 		for i := range s.tracks {
-			t := &s.tracks[i]
-			t.Timestamp += t.ticks(s.reached+seekGap) - t.ticks(first.Due)
+			s.tracks[i].rebase(s.reached, first)
 		}
 		s.origin, s.reached, s.fresh = w.now()-first.Due, first.Due, false
 	}
@@ -190,7 +190,9 @@ func (s *Stream) reports(at time.Duration) []Report {
 func (s *Stream) Close() (sent int64) {
 	s.Pause()
 	s.supply.stop()
-	s.free()
+	for i := range s.chunks {
+		s.blocks.put(s.chunks[i].block)
+	}
 	s.wheel.streams.Add(-1)
 	for i := range s.tracks {
 		sent += s.tracks[i].bytes

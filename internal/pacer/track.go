@@ -6,6 +6,9 @@ import (
 	"time"
 )
 
+// seekGap parts the last timestamp of one source from the first of the next.
+const seekGap = 10 * time.Millisecond
+
 // Track is one RTP stream of a Stream.
 type Track struct {
 	PayloadType uint8
@@ -31,24 +34,33 @@ type Report struct {
 // track is a Track in use: Sequence is the next packet's, and Timestamp is the RTP time of zero on
 // the source's axis.
 type track struct {
-	Track
-	route route
 	// segmented is whether packets may be joined for GSO.
 	segmented bool
 	// message is where the track's latest message was put in its wheel's batch.
 	message        int
 	packets, bytes int64
+	route          route
+	Track
 }
 
 // ticks converts a time to the track's clock, modulo 2³². Whole seconds are scaled apart, since
 // a day of nanoseconds times 90,000 is near the end of an int64.
-func (t *track) ticks(d time.Duration) uint32 {
-	rate := int64(t.ClockRate)
-	return uint32(int64(d/time.Second)*rate + (int64(d%time.Second)*rate+5e8)/1e9)
+func (t *Track) ticks(d time.Duration) uint32 {
+	rate, seconds, rest := int64(t.ClockRate), int64(d/time.Second), int64(d%time.Second)
+	if rest < 0 {
+		seconds, rest = seconds-1, rest+1e9
+	}
+	return uint32(seconds*rate + (rest*rate+5e8)/1e9)
+}
+
+// rebase moves the track's clock to a new source, whose first packet is to follow the time that
+// was reached on the axis of the old one.
+func (t *Track) rebase(reached time.Duration, first *Packet) {
+	t.Timestamp += t.ticks(reached+seekGap) - t.ticks(first.Due)
 }
 
 // stamp writes the RTP header (RFC 3550 §5.1).
-func (t *track) stamp(wire []byte, p *Packet) {
+func (t *Track) stamp(wire []byte, p *Packet) {
 	const version2, marker = 0x80, 0x80
 	header := (*[HeaderSize]byte)(wire)
 	header[0], header[1] = version2, t.PayloadType
