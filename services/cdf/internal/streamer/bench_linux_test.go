@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/spancast/spancast/internal/media/rtpfilm"
 )
 
 // BenchmarkViewers has 1,000 clients, which drop their packets, watch different parts of one
@@ -30,7 +32,7 @@ func BenchmarkViewers(b *testing.B) {
 			memory := resident()
 			for i := range viewers {
 				v := c.dial(false)
-				for track := range len(f.index.Film.Tracks) {
+				for track := range rtpfilm.Streams(&f.index.Film) {
 					res := v.ask("SETUP", fmt.Sprint("/trackID=", track), fmt.Sprint("Transport: RTP/AVP;client_port=", portOf(sink)))
 					v.session = res.Header["Session"][0]
 				}

@@ -97,6 +97,7 @@ func (s *session) teardown(c *rtsp.Conn) *base.Response {
 	select {
 	case <-s.closed:
 	case <-c.Context().Done():
+	case <-time.After(answerTimeout): // a read hangs, but RTP has stopped
 	}
 	return &base.Response{StatusCode: base.StatusOK}
 }

@@ -25,6 +25,8 @@ const (
 	sound    = "-f lavfi -i sine=sample_rate=48000:duration=3 "
 	asH264   = "-pix_fmt yuv420p -c:v libx264 -preset veryfast -bf 2 -g 25 -sc_threshold 0 -b:v 400k "
 	asH265   = "-pix_fmt yuv420p -c:v libx265 -preset ultrafast -b:v 400k -x265-params log-level=none:keyint=25:scenecut=0:pools=none "
+	// asSurround makes frames of sound that need two packets.
+	asSurround = "-af aeval=random(0)|random(1)|random(2)|random(3)|random(4)|random(5),channelmap=channel_layout=5.1 -c:a aac -aac_coder fast -b:a 900k "
 )
 
 func output(t *testing.T, program, debianPackage, arguments string) string {
@@ -74,7 +76,7 @@ func TestPlayersShowTheSourcesPictures(t *testing.T) {
 		shortPictures, shortSound int
 	}{
 		{"h264.mp4", asH264, "rtph264depay ! h264parse ! avdec_h264", 0, 0},
-		{"h265.mp4", asH265, "rtph265depay ! h265parse ! avdec_h265", 0, 0},
+		{"h265.mp4", asH265 + asSurround, "rtph265depay ! h265parse ! avdec_h265", 0, 0},
 		{"h264.ts", asH264, "rtpmp2tdepay ! tsdemux ! h264parse ! avdec_h264", 3, 0},
 	} {
 		f := encode(t, c.name, pictures+sound+c.arguments)

@@ -83,8 +83,7 @@ func (p *playout) pause() playState {
 func (p *playout) report() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	// A viewer who is not reading gets no reports, which would grow the queue without bound.
-	if tunnel := p.session.tunnel; p.state == playing && (tunnel == nil || !tunnel.Congested()) {
+	if p.state == playing {
 		p.sendRTCP(false)
 	}
 }
@@ -126,6 +125,9 @@ func (p *playout) sayGoodbye() {
 // sendRTCP sends each track a compound packet (RFC 3550 §6.1). All name one instant, which is
 // how the client keeps the tracks together.
 func (p *playout) sendRTCP(goodbye bool) {
+	if tunnel := p.session.tunnel; !goodbye && tunnel != nil && tunnel.Congested() {
+		return // reports to a viewer who is not reading would grow the queue without bound
+	}
 	now, reports := p.stream.Reports()
 	for i, t := range p.tracks {
 		r, ssrc := reports[i], t.rtp.SSRC

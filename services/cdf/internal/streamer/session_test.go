@@ -32,6 +32,21 @@ func TestAnInterleavedSessionEndsWithItsConnection(t *testing.T) {
 	v.want(454, "PAUSE", "")
 }
 
+func TestAViewerWhoStopsReadingIsDroppedAndHoldsUpNoOther(t *testing.T) {
+	t.Parallel()
+	c := startCDF(t, countedFilm(t, time.Minute), func(c *cdf) { c.server.WriteTimeout = time.Second })
+	stalled := c.dial(true).setup()
+	stalled.play()
+	viewing := <-c.begun
+	other := c.dial(true).setup()
+	other.play()
+	for at := time.Duration(0); !viewing.isClosed(); at += 10 * time.Millisecond {
+		if got := positionOf(other.rtp(0).Payload); got != at || at > patience {
+			t.Fatalf("at %v the other viewer got %v", at, got)
+		}
+	}
+}
+
 func TestASessionKeepsItsConnectionFromIdling(t *testing.T) {
 	t.Parallel()
 	v := startCDF(t, countedFilm(t, time.Minute), func(c *cdf) { c.server.IdleTimeout = 500 * time.Millisecond }).dial(false).setup()
