@@ -86,6 +86,7 @@ func (s *Server) serve(ctx context.Context, c *fasthttp.RequestCtx) {
 	}
 
 	c.SetStatusCode(r.Status)
+	c.Response.Header.DisableNormalizing()
 	for _, f := range r.Fields {
 		c.Response.Header.Set(f.Name, f.Value)
 	}

@@ -1,4 +1,4 @@
-// Package testtool finds and runs the outside programs that tests use.
+// Package testtool is what tests share: outside programs, seeded properties and checks.
 package testtool
 
 import (
@@ -15,15 +15,19 @@ import (
 func Need(tb testing.TB, program, debianPackage string) string {
 	tb.Helper()
 	path, err := exec.LookPath(program)
-	if err == nil {
-		return path
+	if err != nil {
+		missing(tb, program, debianPackage)
 	}
+	return path
+}
+
+func missing(tb testing.TB, what, debianPackage string) {
+	tb.Helper()
 	stop := tb.Skipf
 	if os.Getenv("CI") == "true" {
 		stop = tb.Fatalf
 	}
-	stop("%s is missing; install the Debian package %s", program, debianPackage)
-	return ""
+	stop("%s is missing; install the Debian package %s", what, debianPackage)
 }
 
 // FFmpeg runs ffmpeg with args, writing to name in a temporary directory of the test, and
