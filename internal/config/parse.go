@@ -1,6 +1,7 @@
 package config
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -27,6 +28,9 @@ func Parse(fileName, text string) (*Document, error) {
 	}
 	root, err := parseYAML(fileName, text)
 	if err != nil {
+		root, err = parseYAML(fileName, asYAML11(text))
+	}
+	if err != nil {
 		return nil, fault.New(fault.BadField, "%w", err)
 	}
 	d := &decoder{fileName: fileName, lines: map[string]int{}}
@@ -39,6 +43,17 @@ func Parse(fileName, text string) (*Document, error) {
 		return nil, fault.New(fault.BadField, "%w", errors.Join(d.mistakes...))
 	}
 	return &doc, nil
+}
+
+var leadingColons = regexp.MustCompile(`(: +)(::[0-9A-Fa-f:./]+)`)
+
+// asYAML11 respells what YAML 1.2 allows and the library refuses: JSON's escaped slash, and an IPv6
+// value such as ::/0 between braces. No line moves.
+func asYAML11(text string) string {
+	if json.Valid([]byte(text)) {
+		return strings.NewReplacer(`\\`, `\\`, `\/`, `/`).Replace(text)
+	}
+	return leadingColons.ReplaceAllString(text, `$1"$2"`)
 }
 
 func parseYAML(fileName, text string) (*yaml.Node, error) {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
-	"flag"
 	"net"
 	"net/netip"
 	"runtime"
@@ -13,12 +12,9 @@ import (
 
 	"github.com/pion/rtp"
 	"pgregory.net/rapid"
-)
 
-func TestMain(m *testing.M) {
-	_ = flag.Set("rapid.seed", "1")
-	m.Run()
-}
+	"github.com/spancast/spancast/internal/testtool"
+)
 
 func listen(tb testing.TB) (*net.UDPConn, netip.AddrPort) {
 	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
@@ -86,7 +82,7 @@ func TestTheSamePacketsArriveWithAndWithoutGSO(t *testing.T) {
 	socket := newSocket(t)
 	first, firstAddress := listen(t)
 	second, secondAddress := listen(t)
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		var packets []Packet
 		for range rapid.IntRange(1, 12).Draw(t, "runs") {
 			p := Packet{

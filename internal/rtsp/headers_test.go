@@ -2,7 +2,6 @@ package rtsp
 
 import (
 	"errors"
-	"flag"
 	"reflect"
 	"testing"
 	"time"
@@ -10,12 +9,9 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 	"pgregory.net/rapid"
-)
 
-func TestMain(m *testing.M) {
-	_ = flag.Set("rapid.seed", "1")
-	m.Run()
-}
+	"github.com/spancast/spancast/internal/testtool"
+)
 
 var ranges = []struct {
 	text, printed string
@@ -56,7 +52,7 @@ func TestParseRange(t *testing.T) {
 }
 
 func TestAPrintedRangeParsesToItself(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		times := rapid.Map(rapid.Int64Range(0, 1e12), func(n int64) time.Duration { return time.Duration(n) * time.Microsecond })
 		want := Range{Start: times.Draw(t, "start"), HasStart: true, HasEnd: true}
 		want.End = want.Start + times.Draw(t, "length")
@@ -109,7 +105,7 @@ func TestParseTransports(t *testing.T) {
 }
 
 func TestGortsplibReadsOurTransports(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		port := rapid.Uint16Min(1)
 		ours := Transport{
 			Protocol: RTPOverUDP, SSRC: rapid.Uint32().Draw(t, "ssrc"), HasSSRC: true,

@@ -9,6 +9,8 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"pgregory.net/rapid"
+
+	"github.com/spancast/spancast/internal/testtool"
 )
 
 const options = "OPTIONS * RTSP/1.0\r\nCSeq: 7\r\n"
@@ -39,7 +41,7 @@ func parse(text string) (*base.Request, error) {
 }
 
 func TestRequestsThatGortsplibWritesAreReadAsTheyWere(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		u, _ := base.ParseURL("rtsp://host:554/" + rapid.StringMatching(`[a-z/=]{0,20}(\?[a-z=&]+)?`).Draw(t, "path"))
 		want := base.Request{Method: base.SetParameter, URL: u, Header: base.Header{"CSeq": {"1"}}}
 		for _, name := range []string{"RTP-Info", "Session", "User-Agent"} {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
+	"github.com/spancast/spancast/internal/testtool"
 )
 
 const ms = time.Millisecond
@@ -88,7 +89,7 @@ func TestVersion1KeepsOpening(t *testing.T) {
 }
 
 func TestWhatIsWrittenIsReadBack(t *testing.T) {
-	filmtest.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		micros := func(name string, low, high time.Duration) time.Duration {
 			return time.Duration(rapid.Int64Range(low.Microseconds(), high.Microseconds()).Draw(t, name)) * time.Microsecond
 		}
@@ -220,7 +221,7 @@ func wantSoundOrDamaged(t filmtest.T, stored []byte) {
 
 func TestADamagedIndexGivesSoundUnitsOrAnError(t *testing.T) {
 	stored := write(t, sample, "")
-	filmtest.Check(t, func(t *rapid.T) { wantSoundOrDamaged(t, filmtest.Damage(t, stored)) })
+	testtool.Property(t, func(t *rapid.T) { wantSoundOrDamaged(t, filmtest.Damage(t, stored)) })
 }
 
 func FuzzOpen(f *testing.F) {

@@ -17,6 +17,7 @@ import (
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
 	"github.com/spancast/spancast/internal/pacer"
+	"github.com/spancast/spancast/internal/testtool"
 )
 
 const frameTime = 40 * time.Millisecond
@@ -96,7 +97,7 @@ var nalSizes = rapid.OneOf(
 )
 
 func TestPionReadsOurH264(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		track := h264Track
 		track.NALLengthSize = rapid.SampledFrom([]int{2, 4}).Draw(t, "length size")
 		var samples, want [][]byte
@@ -115,7 +116,7 @@ func TestPionReadsOurH264(t *testing.T) {
 }
 
 func TestGortsplibReadsOurH265(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		nal := func(nalType byte, size int) []byte {
 			return append([]byte{nalType<<1 | 1, 0x0a}, noise(size-2, size)...)
 		}

@@ -2,7 +2,6 @@ package rtpfilm
 
 import (
 	"bytes"
-	"flag"
 	"io"
 	"slices"
 	"testing"
@@ -13,11 +12,6 @@ import (
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
 	"github.com/spancast/spancast/internal/pacer"
 )
-
-func TestMain(m *testing.M) {
-	_ = flag.Set("rapid.seed", "1")
-	m.Run()
-}
 
 // film is a file in memory, with an index made from given units.
 type film struct {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
+	"github.com/spancast/spancast/internal/testtool"
 )
 
 const tsUnit = 50 * time.Millisecond
@@ -37,7 +38,7 @@ func tsFilm(t filmtest.T, stride int, sizes []int, gap func() bool) (f *film, pa
 }
 
 func TestATSGoesSevenPacketsAtATimeEachOnItsTime(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		sizes := rapid.SliceOfN(rapid.IntRange(1, 900), 1, 8).Draw(t, "sizes")
 		f, units := tsFilm(t, rapid.SampledFrom([]int{188, 192, 204}).Draw(t, "stride"), sizes, func() bool { return rapid.Bool().Draw(t, "gap") })
 		from := rapid.IntRange(0, len(sizes)-1).Draw(t, "from")

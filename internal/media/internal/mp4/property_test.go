@@ -9,6 +9,7 @@ import (
 
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
+	"github.com/spancast/spancast/internal/testtool"
 )
 
 func drawTrack(t *rapid.T, track *testTrack) *testTrack {
@@ -41,7 +42,7 @@ func (t *testTrack) units(track int) (units []index.Unit) {
 }
 
 func TestEveryLayoutGivesTheSamplesThatWereWritten(t *testing.T) {
-	filmtest.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		tracks := []*testTrack{drawTrack(t, video(0))}
 		for range rapid.IntRange(0, 2).Draw(t, "sound tracks") {
 			tracks = append(tracks, drawTrack(t, sound(0)))
@@ -79,7 +80,7 @@ func seeds() [][]byte {
 
 func TestADamagedFileIsIndexedOrRefused(t *testing.T) {
 	for _, seed := range seeds() {
-		filmtest.Check(t, func(t *rapid.T) { parser.Try(t, filmtest.Damage(t, seed)) })
+		testtool.Property(t, func(t *rapid.T) { parser.Try(t, filmtest.Damage(t, seed)) })
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
+	"github.com/spancast/spancast/internal/testtool"
 )
 
 const ms = time.Millisecond
@@ -119,7 +120,7 @@ func TestAStampThatStepsBackIsNoBreak(t *testing.T) {
 }
 
 func TestAnyJoinOfFilmsPlaysEachInTurn(t *testing.T) {
-	filmtest.Check(t, func(t *rapid.T) {
+	testtool.Property(t, func(t *rapid.T) {
 		var parts []stream
 		end := time.Duration(rapid.Int64Range(0, int64(wrapTime/ms)).Draw(t, "start")) * ms
 		for range rapid.IntRange(1, 4).Draw(t, "parts") {

@@ -14,6 +14,7 @@ import (
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
 	"github.com/spancast/spancast/internal/media/internal/source"
+	"github.com/spancast/spancast/internal/testtool"
 )
 
 func TestLayouts(t *testing.T) {
@@ -260,7 +261,7 @@ func wantIndexedOrRefused(t filmtest.T, data []byte) {
 
 func TestADamagedStreamIsIndexedOrRefused(t *testing.T) {
 	for _, seed := range seeds() {
-		filmtest.Check(t, func(t *rapid.T) { wantIndexedOrRefused(t, filmtest.Damage(t, seed)) })
+		testtool.Property(t, func(t *rapid.T) { wantIndexedOrRefused(t, filmtest.Damage(t, seed)) })
 	}
 }
 

@@ -1,12 +1,7 @@
 package streamer
 
 import (
-	"bytes"
-	"context"
 	"net"
-	"os/exec"
-	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -29,46 +24,6 @@ const (
 	asSurround = "-af aeval=random(0)|random(1)|random(2)|random(3)|random(4)|random(5),channelmap=channel_layout=5.1 -c:a aac -aac_coder fast -b:a 900k "
 )
 
-func output(t *testing.T, program, debianPackage, arguments string) string {
-	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 2*patience)
-	defer cancel()
-	cmd := exec.CommandContext(ctx, testtool.Need(t, program, debianPackage), strings.Fields(arguments)...)
-	var complaints bytes.Buffer
-	cmd.Stderr = &complaints
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("%s %s: %v\n%s", program, arguments, err, &complaints)
-	}
-	return string(out)
-}
-
-func hashes(pattern, text string) (found []string) {
-	for _, match := range regexp.MustCompile(`(?m)^`+pattern+`([0-9a-f]{32})$`).FindAllStringSubmatch(text, -1) {
-		found = append(found, match[1])
-	}
-	return found
-}
-
-// ffmpegHashes returns the MD5 of each decoded picture, and of each coded frame of sound.
-func ffmpegHashes(t *testing.T, input string) (video, audio []string) {
-	out := output(t, "ffmpeg", "ffmpeg",
-		"-nostdin -v error -threads 1 "+input+" -map 0:v -map 0:a -c:a copy -vsync passthrough -f framemd5 -")
-	return hashes("0,.* ", out), hashes(`1,.* `, regexp.MustCompile(`, S=.*`).ReplaceAllString(out, ""))
-}
-
-// wantSame lets a player stop short of the end: one that reads TS from RTP never learns that the
-// last PES packet of each stream is whole.
-func wantSame(t *testing.T, what string, got, want []string, short int) {
-	t.Helper()
-	if len(want) == 0 || len(got) > len(want) || len(got) < len(want)-short {
-		t.Fatalf("%d of %d %s came", len(got), len(want), what)
-	}
-	if sure := len(want) - short; !slices.Equal(got[:sure], want[:sure]) {
-		t.Fatalf("the %s differ from the source's", what)
-	}
-}
-
 func TestPlayersShowTheSourcesPictures(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
@@ -80,23 +35,18 @@ func TestPlayersShowTheSourcesPictures(t *testing.T) {
 		{"h264.ts", asH264, "rtpmp2tdepay ! tsdemux ! h264parse ! avdec_h264", 3, 0},
 	} {
 		f := encode(t, c.name, pictures+sound+c.arguments)
-		wantVideo, wantAudio := ffmpegHashes(t, "-i "+f.path)
+		wantVideo, wantAudio := testtool.FFmpegHashes(t, "-i "+f.path)
 		for _, transport := range []string{"udp", "tcp"} {
 			t.Run("ffmpeg/"+c.name+"/"+transport, func(t *testing.T) {
 				t.Parallel()
-				video, audio := ffmpegHashes(t, "-rtsp_transport "+transport+" -i "+startCDF(t, f).url)
-				wantSame(t, "pictures", video, wantVideo, c.shortPictures)
-				wantSame(t, "frames of sound", audio, wantAudio, c.shortSound)
+				video, audio := testtool.FFmpegHashes(t, "-rtsp_transport "+transport+" -i "+startCDF(t, f).url)
+				testtool.WantSame(t, "pictures", video, wantVideo, c.shortPictures)
+				testtool.WantSame(t, "frames of sound", audio, wantAudio, c.shortSound)
 			})
 			t.Run("GStreamer/"+c.name+"/"+transport, func(t *testing.T) {
 				t.Parallel()
-				pipeline := "-q rtspsrc name=source protocols=" + transport + " location=" + startCDF(t, f).url +
-					" source. ! " + c.unpack + " max-threads=1 ! checksumsink hash=md5 sync=false async=false"
-				if strings.HasSuffix(c.name, ".mp4") {
-					pipeline += " source. ! rtpmp4gdepay ! aacparse ! avdec_aac ! fakesink async=false"
-				}
-				video := hashes(`\S+ `, output(t, "gst-launch-1.0", "gstreamer1.0-tools", pipeline))
-				wantSame(t, "pictures", video, wantVideo, c.shortPictures)
+				video := testtool.GStreamerHashes(t, startCDF(t, f).url, transport, c.unpack)
+				testtool.WantSame(t, "pictures", video, wantVideo, c.shortPictures)
 			})
 		}
 	}
@@ -105,9 +55,9 @@ func TestPlayersShowTheSourcesPictures(t *testing.T) {
 func TestFFmpegSeeksIntoAnOpenGOP(t *testing.T) {
 	t.Parallel()
 	f := encode(t, "open.mp4", pictures+sound+strings.TrimSpace(asH265)+":open-gop=1:b-adapt=0:bframes=3")
-	want, _ := ffmpegHashes(t, "-i "+f.path)
-	got, _ := ffmpegHashes(t, "-rtsp_transport tcp -ss 1.5 -noaccurate_seek -i "+startCDF(t, f).url)
-	wantSame(t, "pictures", got, want[25:], 0)
+	want, _ := testtool.FFmpegHashes(t, "-i "+f.path)
+	got, _ := testtool.FFmpegHashes(t, "-rtsp_transport tcp -ss 1.5 -noaccurate_seek -i "+startCDF(t, f).url)
+	testtool.WantSame(t, "pictures", got, want[25:], 0)
 }
 
 func TestGortsplibReceivesEveryPacketInStep(t *testing.T) {

@@ -1,22 +1,6 @@
 package filmtest
 
-import (
-	"flag"
-	"testing"
-
-	"pgregory.net/rapid"
-)
-
-// Check is rapid.Check with a fixed seed, so that a run can be repeated. -rapid.seed overrides it.
-func Check(t *testing.T, property func(*rapid.T)) {
-	t.Helper()
-	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
-		if err := seed.Set("1"); err != nil {
-			t.Fatal(err)
-		}
-	}
-	rapid.Check(t, property)
-}
+import "pgregory.net/rapid"
 
 // Damage returns a copy of data with a few bytes overwritten, and perhaps with its end cut off.
 func Damage(t *rapid.T, data []byte) []byte {
