@@ -104,7 +104,7 @@ func (b *bench) makeFilms(ctx context.Context) error {
 	loop := "-stream_loop -1 -i clip.mp4 -c copy -t " + strconv.Itoa(int(filmLength.Seconds()))
 	for _, args := range []string{
 		"-f lavfi -i testsrc2=s=1280x720:r=25:d=8 -f lavfi -i sine=d=8:r=48000 -c:v libx264 -preset ultrafast -g 25 " +
-			"-b:v 3650k -minrate 3650k -maxrate 3650k -bufsize 1000k -x264-params nal-hrd=cbr -c:a aac -b:a 128k clip.mp4",
+			"-b:v 3650k -maxrate 3650k -bufsize 1000k -c:a aac -b:a 128k clip.mp4",
 		loop + " -muxrate 4000k film.ts",
 		loop + " film.mp4",
 	} {

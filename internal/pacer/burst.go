@@ -37,6 +37,9 @@ func (w *wheel) serve(s *Stream, now time.Duration) {
 
 	end := start
 	for ; p != nil && p.Due < start+w.burst; p, err = s.supply.next(&w.batch) {
+		if p.StartsRun && p.Due >= start+w.burst/2 {
+			break
+		}
 		w.send(s, p)
 		end = p.Due
 	}

@@ -38,8 +38,11 @@ type Packet struct {
 	// Track is a position in StreamConfig.Tracks.
 	Track  uint8
 	Marker bool
+	// StartsRun marks the first of several packets of one size. A burst that is half full ends
+	// before it, so that the kernel gets the run in fewer pieces.
+	StartsRun bool
 
-	offset uint32
+	offset uint16
 }
 
 // Chunk holds packets back to back, each behind the room for its header. Neighbours of one track
@@ -69,7 +72,7 @@ func (c *Chunk) Free() []byte { return c.memory[c.used:] }
 
 // Add appends a packet, which must fit in Free, and returns its payload for the caller to write.
 func (c *Chunk) Add(p Packet) []byte {
-	p.offset = uint32(c.used)
+	p.offset = uint16(c.used)
 	c.used += HeaderSize + int(p.Size)
 	c.packets = append(c.packets, p)
 	return c.Payload(p)

@@ -160,6 +160,27 @@ func TestPacketsLeaveOnTimeInBoundedBursts(t *testing.T) {
 	}
 }
 
+func TestBurstsKeepInStepWithRuns(t *testing.T) {
+	// Runs of 32 ms each start a burst. Those of 4 ms share one, or the stream would fall behind.
+	for _, c := range []struct{ run, packets, most int }{{16, 1600, 10}, {2, 1600, 6}} {
+		synctest.Test(t, func(t *testing.T) {
+			packets := steady(c.packets, 0, 2*ms)
+			for i := range packets {
+				packets[i].StartsRun = i%c.run == 0
+			}
+			r := record(t, running(t, Config{}), script(packets, nil))
+			if last := r.wantAll(c.packets); last > packets[c.packets-1].Due+maxTick || r.most(1) != c.most {
+				t.Errorf("%+v: the last packet came at %v, and the largest burst is %d packets", c, last, r.most(1))
+			}
+			for i := c.run; c.run > c.most && i < c.packets; i += c.run {
+				if r.arrivals[i].at == r.arrivals[i-1].at {
+					t.Fatalf("the run at packet %d starts within a burst", i)
+				}
+			}
+		})
+	}
+}
+
 func stallAt(packet int, stall time.Duration) func(context.Context, int) error {
 	return func(_ context.Context, next int) error {
 		if next >= packet {

@@ -16,7 +16,7 @@ const maxSpread = 200 * time.Millisecond
 // packetiser cuts the samples of one track into payloads.
 type packetiser interface {
 	// begin starts on a sample, and reports whether it has anything to send.
-	begin(r *sampleReader, sample span) (bool, error)
+	begin(r *sampleReader, sample *index.Unit) (bool, error)
 	// next adds one packet, and reports whether the sample has more.
 	next(r *sampleReader, c *pacer.Chunk, p pacer.Packet) (bool, error)
 	// offset is how far into the file the sample has been sent.
@@ -51,7 +51,7 @@ func newMP4Source(film *index.Film, units *unitReader, media io.ReaderAt, cut Cu
 	s.samples = sampleReader{media: media, units: units, sent: make([]bool, len(film.Tracks))}
 	for i, stream := range cut.Streams {
 		l := &s.lanes[i]
-		*l = lane{packetiser: new(aacPacketiser), track: uint8(i), earliest: math.MinInt64}
+		*l = lane{packetiser: &aacPacketiser{sampleRate: stream.ClockRate}, track: uint8(i), earliest: math.MinInt64}
 		if stream.Video {
 			l.packetiser, l.awaitsKey = newNALPacketiser(&film.Tracks[stream.ID]), cut.Unit > 0
 		}
@@ -104,7 +104,7 @@ func (s *mp4Source) begin(u index.Unit) (err error) {
 		l.awaitsKey, l.earliest = false, u.Shown
 	}
 	l.unit, l.due = u, u.Time
-	l.sending, err = l.begin(&s.samples, span{u.Offset, u.Offset + int64(u.Size)})
+	l.sending, err = l.begin(&s.samples, &l.unit)
 	return err
 }
 

@@ -145,18 +145,41 @@ func TestGortsplibReadsOurH265(t *testing.T) {
 }
 
 func TestGortsplibReadsOurAAC(t *testing.T) {
-	want := [][]byte{noise(1, 0), noise(1396, 1)}
-	decoder := rtpmpeg4audio.Decoder{SizeLength: 13, IndexLength: 3, IndexDeltaLength: 3}
-	_ = decoder.Init()
-	var got [][]byte
-	for i, p := range oneTrack(t, aacTrack, append(want, noise(aacMaxFrame+1, 4)), nil).play(t, Cut{}) {
-		frames, err := decoder.Decode(p.rtp(i))
-		if got = append(got, frames...); err != nil {
-			t.Fatal(err)
+	const apart = aacSamples * time.Second / 48000
+	sizes := rapid.OneOf(rapid.IntRange(1, 400), rapid.IntRange(695, 700), rapid.IntRange(1390, 1396), rapid.Just(aacMaxFrame+1))
+	joined := false
+	testtool.Property(t, func(t *rapid.T) {
+		var samples [][]byte
+		for i, size := range rapid.SliceOfN(sizes, 1, 200).Draw(t, "sizes") {
+			samples = append(samples, noise(size, i))
 		}
-	}
-	if !reflect.DeepEqual(got, want) {
-		t.Errorf("%d of %d frames came, or they differ", len(got), len(want))
+		gapAt, end := rapid.IntRange(0, len(samples)).Draw(t, "gap"), rapid.IntRange(1, len(samples)).Draw(t, "end")
+		timeOf := func(i int) time.Duration { return time.Duration(i+min(max(i-gapAt, 0), 1)) * apart }
+		f := oneTrack(t, aacTrack, samples, func(i int, u *index.Unit) { u.Time, u.Shown, u.Duration = timeOf(i), timeOf(i), apart })
+		decoder := rtpmpeg4audio.Decoder{SizeLength: 13, IndexLength: 3, IndexDeltaLength: 3}
+		_ = decoder.Init()
+		next := 0
+		skipOversized := func() {
+			for next < end && len(samples[next]) > aacMaxFrame {
+				next++
+			}
+		}
+		for i, p := range f.play(t, Cut{End: timeOf(end) - time.Millisecond, HasEnd: true}) {
+			frames, err := decoder.Decode(p.rtp(i))
+			testtool.Must(t, err)
+			for n, frame := range frames {
+				if skipOversized(); next == end || !bytes.Equal(frame, samples[next]) || (p.Shown+time.Duration(n)*apart-timeOf(next)).Abs() > 2*time.Microsecond {
+					t.Fatalf("frame %d of %+v is not frame %d of the film", n, p.Packet, next)
+				}
+				next, joined = next+1, joined || n == aacJoined-1
+			}
+		}
+		if skipOversized(); next != end {
+			t.Fatalf("%d of %d frames came", next, end)
+		}
+	})
+	if !joined {
+		t.Error("no packet was full of frames")
 	}
 }
 

@@ -33,8 +33,8 @@ func newNALPacketiser(t *index.Track) *nalPacketiser {
 
 func (n *nalPacketiser) offset() int64 { return n.rest.start }
 
-func (n *nalPacketiser) begin(r *sampleReader, sample span) (bool, error) {
-	n.rest = sample
+func (n *nalPacketiser) begin(r *sampleReader, sample *index.Unit) (bool, error) {
+	n.rest = spanOf(sample)
 	return n.advance(r)
 }
 
@@ -83,7 +83,7 @@ func (n *nalPacketiser) next(r *sampleReader, c *pacer.Chunk, p pacer.Packet) (m
 		return false, err
 	}
 	last := n.sent == n.size
-	p.Size = uint16(prefix + len(data) - skip)
+	p.Size, p.StartsRun = uint16(prefix+len(data)-skip), first && !last
 	payload := c.Add(p)
 	copy(payload[prefix:], data[skip:])
 	if prefix > 0 {

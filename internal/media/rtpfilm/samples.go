@@ -4,6 +4,7 @@ import (
 	"io"
 	"sync"
 
+	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/pacer"
 )
 
@@ -16,6 +17,8 @@ const (
 
 // span is a stretch of the file.
 type span struct{ start, end int64 }
+
+func spanOf(u *index.Unit) span { return span{u.Offset, u.Offset + int64(u.Size)} }
 
 func (s span) size() int { return int(s.end - s.start) }
 

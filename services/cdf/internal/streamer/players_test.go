@@ -82,8 +82,12 @@ func TestGortsplibReceivesEveryPacketInStep(t *testing.T) {
 		must(0, err)
 		must(0, client.SetupAll(film.BaseURL, film.Medias))
 		frames := make(chan struct{}, f.index.Len())
-		client.OnPacketRTPAny(func(_ *description.Media, _ format.Format, p *rtp.Packet) {
-			if p.Marker {
+		client.OnPacketRTPAny(func(_ *description.Media, coding format.Format, p *rtp.Packet) {
+			count := 1
+			if _, isSound := coding.(*format.MPEG4Audio); isSound {
+				count = int(p.Payload[1]) / 16 // the bits of its AU headers
+			}
+			for ; p.Marker && count > 0; count-- {
 				frames <- struct{}{}
 			}
 		})
