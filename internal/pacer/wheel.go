@@ -66,9 +66,13 @@ func (w *wheel) step() (next time.Duration, busy bool) {
 		w.current++
 		w.due.take(&w.slots[w.current%slots])
 	}
-	for n := 0; n < batchMessages && !w.due.empty(); n++ {
-		s := w.due.next.stream
-		s.slot.remove()
+	due := make([]*Stream, 0, batchMessages)
+	for len(due) < batchMessages && !w.due.empty() {
+		due = append(due, w.due.next.stream)
+		w.due.next.remove()
+	}
+	warmStreams(due)
+	for _, s := range due {
 		w.serve(s, now)
 	}
 	w.batch.flush()
@@ -101,4 +105,21 @@ func signal(c chan<- struct{}) {
 	case c <- struct{}{}:
 	default:
 	}
+}
+
+// warmStreams brings what the next bursts will look at into the processor's cache. These loads wait
+// for memory together, where the bursts would wait one after another. The sum keeps them alive.
+//
+//go:noinline
+func warmStreams(streams []*Stream) (sum int) {
+	const usualBurst = 10
+	for _, s := range streams {
+		for i := range s.tracks {
+			sum += s.tracks[i].message + int(s.tracks[i].Sequence)
+		}
+		for i := 0; i < min(len(s.supply.unsent), usualBurst); i += 2 {
+			sum += int(s.supply.unsent[i].Size)
+		}
+	}
+	return sum
 }
