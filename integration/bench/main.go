@@ -15,7 +15,6 @@ import (
 	"os/signal"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -101,12 +100,13 @@ const filmLength = 10 * time.Minute
 func (b *bench) film(name string) string { return filepath.Join(b.dir, name) }
 
 func (b *bench) makeFilms(ctx context.Context) error {
-	loop := "-stream_loop -1 -i clip.mp4 -c copy -t " + strconv.Itoa(int(filmLength.Seconds()))
+	clip := "-y -f lavfi -i testsrc2=s=1280x720:r=25:d=8 -f lavfi -i sine=d=8:r=48000 -c:v libx264 -preset ultrafast -g 25 " +
+		"-b:v %[1]dk -maxrate %[1]dk -bufsize 1000k -c:a aac -b:a 128k clip.mp4"
+	loop := fmt.Sprintf("-stream_loop -1 -i clip.mp4 -c copy -t %.0f", filmLength.Seconds())
+	// Both come to 4 Mbit/s, the TS with its packets' headers.
 	for _, args := range []string{
-		"-f lavfi -i testsrc2=s=1280x720:r=25:d=8 -f lavfi -i sine=d=8:r=48000 -c:v libx264 -preset ultrafast -g 25 " +
-			"-b:v 3650k -maxrate 3650k -bufsize 1000k -c:a aac -b:a 128k clip.mp4",
-		loop + " -muxrate 4000k film.ts",
-		loop + " film.mp4",
+		fmt.Sprintf(clip, 3650), loop + " -muxrate 4000k film.ts",
+		fmt.Sprintf(clip, 3800), loop + " film.mp4",
 	} {
 		c := exec.CommandContext(ctx, "ffmpeg", strings.Fields("-nostdin -loglevel error "+args)...)
 		c.Dir = b.dir
