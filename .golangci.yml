@@ -3,7 +3,6 @@ version: "2"
 linters:
   enable:
     - bodyclose
-    - containedctx
     - depguard
     - durationcheck
     - errorlint

@@ -93,7 +93,7 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	t.Parallel()
 	c := start(t, "--demo")
 	c.ingestNoise("file", 1000)
-	ask := func(id, viewer, mode, more string) string { return rig.SessionRequest(id, viewer, mode, more) }
+	ask := rig.SessionRequest
 	for _, r := range []struct {
 		status            int
 		point, body, says string

@@ -99,9 +99,9 @@ func (w *world) do(ops ...clientv3.Op) (revision int64) {
 	return result.Header.Revision
 }
 
-func (w *world) listed(id string) bool {
+func (w *world) listed() bool {
 	w.t.Helper()
-	answer, err := w.etcd.Get(w.t.Context(), etcdkv.Members+"cdf/"+id)
+	answer, err := w.etcd.Get(w.t.Context(), etcdkv.Members+"cdf/c1-1")
 	testtool.Must(w.t, err)
 	return answer.Count > 0
 }
@@ -113,17 +113,17 @@ func TestANodeRegistersAgainAfterLosingItsLeaseOrKey(t *testing.T) {
 	})
 	<-ready
 	w.pulled.Store(true)
-	testtool.Until(t, "the lease expires", func() bool { return !w.listed("c1-1") })
+	testtool.Until(t, "the lease expires", func() bool { return !w.listed() })
 	testtool.Until(t, "the view shows its problem", func() bool { return w.view.Problem() != nil })
 	if w.view.Now().Member(role.CDF, "c1-1") == nil {
 		t.Error("the view did not keep its last snapshot")
 	}
 	w.pulled.Store(false)
-	testtool.Until(t, "the node is back", func() bool { return w.listed("c1-1") && w.view.Problem() == nil })
+	testtool.Until(t, "the node is back", func() bool { return w.listed() && w.view.Problem() == nil })
 	w.do(clientv3.OpDelete(etcdkv.Members + "cdf/c1-1"))
-	testtool.Until(t, "the key is back", func() bool { return w.listed("c1-1") })
+	testtool.Until(t, "the key is back", func() bool { return w.listed() })
 	leave()
-	testtool.Until(t, "the node has left", func() bool { return !w.listed("c1-1") })
+	testtool.Until(t, "the node has left", func() bool { return !w.listed() })
 }
 
 func TestAViewBehindACompactionIsReplacedWhole(t *testing.T) {

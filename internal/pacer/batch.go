@@ -28,13 +28,13 @@ func (m *message) join(packet []byte) bool {
 		m.packets == maxSegments || m.bytes+len(packet) > maxMessageBytes {
 		return false
 	}
-	last := &m.parts[m.used-1]
-	if adjoins(*last, packet) {
+	switch last := &m.parts[m.used-1]; {
+	case adjoins(*last, packet):
 		*last = (*last)[:len(*last)+len(packet)]
-	} else if m.used < messageParts {
+	case m.used < messageParts:
 		m.parts[m.used] = packet
 		m.used++
-	} else {
+	default:
 		return false
 	}
 	m.packets++

@@ -7,9 +7,9 @@ type link struct {
 	stream         *Stream // nil in a head
 }
 
-func (head *link) clear() { head.previous, head.next = head, head }
+func (l *link) clear() { l.previous, l.next = l, l }
 
-func (head *link) empty() bool { return head.next == head }
+func (l *link) empty() bool { return l.next == l }
 
 func (l *link) listed() bool { return l.next != nil }
 
@@ -27,12 +27,12 @@ func (l *link) remove() {
 }
 
 // take moves the members of another list to the back of this one.
-func (head *link) take(other *link) {
+func (l *link) take(other *link) {
 	if other.empty() {
 		return
 	}
 	first, last := other.next, other.previous
-	first.previous, last.next = head.previous, head
-	head.previous.next, head.previous = first, last
+	first.previous, last.next = l.previous, l
+	l.previous.next, l.previous = first, last
 	other.clear()
 }

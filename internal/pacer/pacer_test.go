@@ -109,7 +109,7 @@ func (r *recorder) QueueFrame(_ uint8, packet []byte) {
 func (r *recorder) wantAll(count int) time.Duration {
 	r.t.Helper()
 	<-r.ended
-	if len(r.arrivals) != count || r.Err() != io.EOF {
+	if len(r.arrivals) != count || !errors.Is(r.Err(), io.EOF) {
 		r.t.Fatalf("%d of %d packets came, and then %v", len(r.arrivals), count, r.Err())
 	}
 	for i, a := range r.arrivals {
@@ -287,7 +287,7 @@ func TestASourcesErrorFollowsItsPackets(t *testing.T) {
 			}
 			return nil
 		}))
-		if <-r.ended; r.Err() != broken || len(r.arrivals) != ChunkSize/1328 {
+		if <-r.ended; !errors.Is(r.Err(), broken) || len(r.arrivals) != ChunkSize/1328 {
 			t.Errorf("%d packets came, and then %v", len(r.arrivals), r.Err())
 		}
 	})

@@ -2,6 +2,7 @@ package pacer
 
 import (
 	"cmp"
+	"errors"
 	"net/netip"
 	"slices"
 	"syscall"
@@ -101,7 +102,7 @@ func (b *batch) sendOn(fd uintptr) {
 				b.countSent(m.track, m.packets, m.bytes)
 			}
 			next, waited = next+n, false
-		case err != unix.EAGAIN:
+		case !errors.Is(err, unix.EAGAIN):
 			b.salvage(fd, &b.messages[next], err)
 			next++
 		case waited:
@@ -117,7 +118,7 @@ func (b *batch) sendOn(fd uintptr) {
 // salvage deals with a message that the kernel refused. GSO can fail on one route alone, for its
 // MTU, its device or IPsec, so it is given up for that track, and only if single packets do go.
 func (b *batch) salvage(fd uintptr, m *message, refusal error) {
-	if m.packets == 1 || refusal != unix.EIO && refusal != unix.EINVAL && refusal != unix.EMSGSIZE {
+	if m.packets == 1 || !errors.Is(refusal, unix.EIO) && !errors.Is(refusal, unix.EINVAL) && !errors.Is(refusal, unix.EMSGSIZE) {
 		b.stats.Dropped += uint64(m.packets)
 		return
 	}

@@ -74,7 +74,7 @@ func (id *Identity) Client(peer role.Role) *tls.Config {
 	return &tls.Config{
 		MinVersion:         tls.VersionTLS12,
 		Certificates:       []tls.Certificate{id.cert},
-		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection checks the chain
+		InsecureSkipVerify: true, // VerifyConnection checks the chain
 		VerifyConnection:   func(s tls.ConnectionState) error { return id.verify(s.PeerCertificates, peer) },
 	}
 }

@@ -14,8 +14,8 @@ import (
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
-func copyOf(cdf, id string, complete bool) *commonv1.Fact {
-	return OfCopy(&commonv1.Copy{Cdf: &commonv1.NodeRef{Id: cdf}, Asset: asset.NewKey("", id).Proto(), Version: "v", Complete: complete})
+func copyOf(id string, complete bool) *commonv1.Fact {
+	return OfCopy(&commonv1.Copy{Cdf: &commonv1.NodeRef{Id: "c1-1"}, Asset: asset.NewKey("", id).Proto(), Version: "v", Complete: complete})
 }
 
 func copiesOf(t *Table, id string) int {
@@ -55,7 +55,7 @@ func TestALargeSnapshotComesInPages(t *testing.T) {
 	const count = 30_000
 	cdf, ccf := NewTable(), NewReceiver(nil)
 	for i := range count {
-		cdf.Set(copyOf("c1-1", fmt.Sprintf("%s%d", strings.Repeat("x", 190), i), true))
+		cdf.Set(copyOf(fmt.Sprintf("%s%d", strings.Repeat("x", 190), i), true))
 	}
 	if largest := connect("c1-1", cdf, ccf, Copies).flush(); len(ccf.facts) != count || largest > 2*pageBytes {
 		t.Errorf("%d facts came, in pages of up to %d bytes", len(ccf.facts), largest)
@@ -64,7 +64,7 @@ func TestALargeSnapshotComesInPages(t *testing.T) {
 
 func TestAFactHoldsWhileAnyReplicaSaysSo(t *testing.T) {
 	ccf, alf := NewTable(), NewReceiver(nil)
-	ccf.Set(copyOf("c1-1", "film", true))
+	ccf.Set(copyOf("film", true))
 	ccf.Set(OfSession(&commonv1.OpenSession{SessionId: "secret"}))
 	first, second := connect("first", ccf, alf, Copies), connect("second", ccf, alf, Copies)
 	first.flush()
@@ -85,7 +85,7 @@ func TestReportsConvergeThroughTwoHops(t *testing.T) {
 	anyFact := rapid.Custom(func(t *rapid.T) *commonv1.Fact {
 		name, node := rapid.SampledFrom([]string{"a", "b", "c"}).Draw(t, "name"), &commonv1.NodeRef{Id: "c1-1"}
 		return rapid.SampledFrom([]*commonv1.Fact{
-			copyOf("c1-1", name, false), copyOf("c1-1", name, true),
+			copyOf(name, false), copyOf(name, true),
 			OfSession(&commonv1.OpenSession{SessionId: name, Cdf: node}), OfCDF(&commonv1.CdfStatus{Node: node, HttpAddress: name}),
 		}).Draw(t, "fact")
 	})

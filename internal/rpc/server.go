@@ -58,7 +58,7 @@ func tracing(t *telemetry.Telemetry) []otelgrpc.Option {
 	return []otelgrpc.Option{
 		otelgrpc.WithTracerProvider(t.Traces),
 		otelgrpc.WithPropagators(propagation.TraceContext{}),
-		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"))), //nolint:staticcheck // the filters have no successor for stats handlers
+		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"))),
 	}
 }
 

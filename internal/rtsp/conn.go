@@ -127,14 +127,15 @@ func (c *Conn) serve() {
 func (c *Conn) answer() error {
 	req, err := readRequest(c.in)
 	var res *base.Response
-	if malformed, ok := errors.AsType[*malformedError](err); ok {
+	switch malformed, ok := errors.AsType[*malformedError](err); {
+	case ok:
 		c.server.Log.Debug("malformed RTSP request", "client", c.remote, "error", malformed)
 		res, c.closeAfterReply = Text(malformed.status, malformed.why), true
-	} else if errors.Is(err, os.ErrDeadlineExceeded) {
+	case errors.Is(err, os.ErrDeadlineExceeded):
 		res, c.closeAfterReply = Text(base.StatusRequestTimeout, "the request took too long"), true
-	} else if err != nil {
+	case err != nil:
 		return err
-	} else {
+	default:
 		res = c.handle(req)
 	}
 	err = c.out.send(encode(res, sequenceOf(req)))

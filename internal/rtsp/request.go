@@ -137,8 +137,8 @@ func (h *headReader) fields(into base.Header) error {
 			return badRequest("a header has no name")
 		}
 		name = canonical(name)
-		last = append(into[name], trim(value))
-		into[name] = last
+		into[name] = append(into[name], trim(value))
+		last = into[name]
 	}
 }
 

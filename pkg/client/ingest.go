@@ -36,7 +36,7 @@ func Ingest(ctx context.Context, manager managev1.ManageServiceClient, header *c
 			open = send(&commonv1.UploadPart{Part: &commonv1.UploadPart_Data{Data: data[:n]}})
 		}
 		// Only a bare EOF is an end. A reader that wraps one is reporting a failure.
-		if err == io.EOF { //nolint:errorlint // see above
+		if err == io.EOF {
 			send(&commonv1.UploadPart{Part: &commonv1.UploadPart_Finish{Finish: &commonv1.UploadFinish{Size: size}}})
 			break
 		}

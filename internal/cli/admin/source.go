@@ -105,7 +105,7 @@ func openURL(ctx context.Context, u *url.URL) (*Source, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	body := &webBody{stop: cancel, watchdog: time.AfterFunc(webStall, func() { cancel(fmt.Errorf("the server sent nothing for %v", webStall)) })}
 	request := (&http.Request{Method: http.MethodGet, URL: u, Header: http.Header{"Accept-Encoding": {"identity"}}}).WithContext(ctx)
-	response, err := http.DefaultClient.Do(request)
+	response, err := http.DefaultClient.Do(request) //nolint:bodyclose // body closes it
 	body.watchdog.Stop()
 	if err != nil {
 		cancel(nil)

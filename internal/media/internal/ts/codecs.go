@@ -34,7 +34,8 @@ var byDescriptor = map[byte]index.Codec{0x56: teletext, 0x59: subtitles, 0x6a: "
 
 var byRegistration = map[string]index.Codec{
 	"AC-3": "ac3", "EAC3": "eac3", "Opus": "opus", "BSSD": "pcm", "DTS1": "dts", "DTS2": "dts", "DTS3": "dts",
-	"HEVC": index.H265, "AV01": "av1", "VC-1": "vc1", "ID3 ": metadata, "KLVA": metadata,
+	"HEVC": index.H265, "AV01": "av1", "VC-1": "vc1", "KLVA": metadata,
+	"ID3 ": metadata, //nolint:gocritic // a registration has four bytes
 }
 
 func isVideo(codec index.Codec) bool {

@@ -82,7 +82,7 @@ func (c *Catalogue) update(ctx context.Context, key asset.Key, decide func(old *
 		if err != nil {
 			return 0, err
 		}
-		conditions := append(e.conditions, clientv3.Compare(clientv3.ModRevision(name), "=", revision))
+		conditions := append(slices.Clone(e.conditions), clientv3.Compare(clientv3.ModRevision(name), "=", revision))
 		writes := []clientv3.Op{clientv3.OpDelete(name)}
 		if e.record != nil {
 			value, err := proto.Marshal(e.record)

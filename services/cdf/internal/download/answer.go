@@ -65,7 +65,7 @@ func contentRange(s Span, size int64) string {
 }
 
 type body struct {
-	ctx     context.Context //nolint:containedctx // the body is sent after Answer has returned
+	ctx     context.Context // the body is sent after Answer has returned
 	content Content
 	spans   []Span
 	one     [1]Span

@@ -125,7 +125,7 @@ func (h *Handle) Complete() bool {
 func (h *Handle) Reader(ctx context.Context) io.ReaderAt { return reader{ctx, h} }
 
 type reader struct {
-	ctx    context.Context //nolint:containedctx // io.ReaderAt takes none
+	ctx    context.Context // io.ReaderAt takes none
 	handle *Handle
 }
 

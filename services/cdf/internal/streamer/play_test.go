@@ -131,7 +131,7 @@ func TestAFilmPlaysThroughBothWrapsToItsByeAndAgain(t *testing.T) {
 		if _, bye := v.report(0); bye {
 			t.Error("no report came before the BYE")
 		}
-		if r := v.awaitBye(0); r.PacketCount != 100 || r.OctetCount != 100*7*188 {
+		if r := v.awaitBye(); r.PacketCount != 100 || r.OctetCount != 100*7*188 {
 			t.Errorf("the last report is %v", r)
 		}
 		if took := time.Since(asked); took < 900*time.Millisecond+goodbyeDelay {
@@ -154,9 +154,9 @@ func TestAPauseAtTheEndDoesNotRestartTheFilm(t *testing.T) {
 	t.Parallel()
 	v := startCDF(t, countedFilm(t, 100*time.Millisecond)).dial(true).setup()
 	v.play()
-	v.awaitBye(0)
+	v.awaitBye()
 	v.want(200, "PAUSE", "")
-	if g := v.play(); g.start != 100*time.Millisecond || v.awaitBye(0).PacketCount != 10 {
+	if g := v.play(); g.start != 100*time.Millisecond || v.awaitBye().PacketCount != 10 {
 		t.Errorf("play went on at %v", g.start)
 	}
 }
@@ -167,7 +167,7 @@ func TestAnEndTimeIsHonoured(t *testing.T) {
 	if g := v.play("Range: npt=3.8-4"); g.start != 3*time.Second || g.end != 4*time.Second {
 		t.Errorf("granted %+v", g)
 	}
-	if r := v.awaitBye(0); r.PacketCount != 100 {
+	if r := v.awaitBye(); r.PacketCount != 100 {
 		t.Errorf("%d packets were sent", r.PacketCount)
 	}
 	if g := v.play(); g.start != 4*time.Second || g.end != 0 {
@@ -190,7 +190,7 @@ func TestAFailedReadEndsTheStreamAndNotTheSession(t *testing.T) {
 		}
 	}).dial(true).setup()
 	v.play()
-	v.awaitBye(0)
+	v.awaitBye()
 	v.want(500, "PLAY", "", "Range: npt=1-")
 	if got := positionOf(v.first(v.play("Range: npt=30-"), 0).Payload); got != 30*time.Second {
 		t.Errorf("play went on at %v", got)

@@ -5,6 +5,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
 )
 
 func TestAUDPSessionOutlivesItsConnection(t *testing.T) {
@@ -106,7 +108,7 @@ func TestASessionEndsOnceItIsSilent(t *testing.T) {
 			last = time.Now()
 			v.want(200, "GET_PARAMETER", "")
 		}
-		v.awaitBye(0)
+		v.awaitBye()
 		if silent := time.Since(last); silent < timeout {
 			t.Errorf("the session ended after %v of silence", silent)
 		}
@@ -124,7 +126,7 @@ func TestTheEndOfTheViewingOrTheStreamerStopsRTPWithABye(t *testing.T) {
 			v.rtp(0)
 			viewing := <-c.begun
 			end(viewing)
-			sent := v.awaitBye(0).PacketCount
+			sent := v.awaitBye().PacketCount
 			v.want(454, "PLAY", "")
 			v.session = ""
 			if got := 1 + len(v.rest()); got != int(sent) {
@@ -160,7 +162,8 @@ func TestCommandsFromSeveralConnectionsAtOnce(t *testing.T) {
 		v := c.dial(false)
 		v.session = owner.session
 		all.Go(func() {
-			for v.ask(request[0], "", request[1:]...).StatusCode == 200 {
+			for status := base.StatusOK; status == base.StatusOK; {
+				status = v.ask(request[0], "", request[1:]...).StatusCode
 			}
 		})
 	}

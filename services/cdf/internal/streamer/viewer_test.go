@@ -197,10 +197,10 @@ func (v *viewer) report(track int) (report *rtcp.SenderReport, bye bool) {
 	return compound[0].(*rtcp.SenderReport), bye
 }
 
-func (v *viewer) awaitBye(track int) *rtcp.SenderReport {
+func (v *viewer) awaitBye() *rtcp.SenderReport {
 	v.t.Helper()
 	for {
-		if report, bye := v.report(track); bye {
+		if report, bye := v.report(0); bye {
 			return report
 		}
 	}
