@@ -44,6 +44,12 @@ func (a *aacPacketiser) begin(_ *sampleReader, u *index.Unit) (bool, error) {
 
 func (a *aacPacketiser) offset() int64 { return a.rest.start }
 
+func (a *aacPacketiser) fork(sample *index.Unit) packetiser {
+	f := *a
+	f.unit = sample
+	return &f
+}
+
 func (a *aacPacketiser) next(r *sampleReader, c *pacer.Chunk, p pacer.Packet) (bool, error) {
 	data, err := r.read(a.rest, min(a.rest.size(), pacer.MaxPayload-2*aacFieldSize))
 	if err != nil {

@@ -3,6 +3,7 @@ package rtpfilm
 import (
 	"io"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/spancast/spancast/internal/media/index"
@@ -21,6 +22,8 @@ type packetiser interface {
 	next(r *sampleReader, c *pacer.Chunk, p pacer.Packet) (bool, error)
 	// offset is how far into the file the sample has been sent.
 	offset() int64
+	// fork returns a copy that goes on with a copy of the sample.
+	fork(sample *index.Unit) packetiser
 }
 
 // lane is a track that is being sent.
@@ -42,22 +45,43 @@ type mp4Source struct {
 	units   *unitReader
 	samples sampleReader
 	lanes   []lane
-	byTrack []*lane // nil for a track that is not sent
+	laneOf  []uint8 // by track, for those that are sent
 	due     time.Duration
 }
 
 func newMP4Source(film *index.Film, units *unitReader, media io.ReaderAt, cut Cut) *mp4Source {
-	s := &mp4Source{units: units, lanes: make([]lane, len(cut.Streams)), byTrack: make([]*lane, len(film.Tracks))}
+	s := &mp4Source{units: units, laneOf: make([]uint8, len(film.Tracks))}
 	s.samples = sampleReader{media: media, units: units, sent: make([]bool, len(film.Tracks))}
 	for i, stream := range cut.Streams {
-		l := &s.lanes[i]
-		*l = lane{packetiser: &aacPacketiser{sampleRate: stream.ClockRate}, track: uint8(i), earliest: math.MinInt64}
+		if !stream.Video && cut.scale() != 1 {
+			continue
+		}
+		l := lane{packetiser: &aacPacketiser{sampleRate: stream.ClockRate}, track: uint8(i), earliest: math.MinInt64}
 		if stream.Video {
 			l.packetiser, l.awaitsKey = newNALPacketiser(&film.Tracks[stream.ID]), cut.Unit > 0
 		}
-		s.byTrack[stream.ID], s.samples.sent[stream.ID] = l, true
+		s.laneOf[stream.ID], s.samples.sent[stream.ID] = uint8(len(s.lanes)), true
+		s.lanes = append(s.lanes, l)
 	}
 	return s
+}
+
+func (s *mp4Source) Fork() pacer.Source {
+	f := &mp4Source{units: s.units.fork(), lanes: slices.Clone(s.lanes), laneOf: s.laneOf, due: s.due}
+	f.samples = s.samples.fork(f.units)
+	for i := range f.lanes {
+		l := &f.lanes[i]
+		l.packetiser = l.fork(&l.unit)
+	}
+	return f
+}
+
+// lane returns nil for a track that is not sent.
+func (s *mp4Source) lane(track int) *lane {
+	if !s.samples.sent[track] {
+		return nil
+	}
+	return &s.lanes[s.laneOf[track]]
 }
 
 func (s *mp4Source) Fill(c *pacer.Chunk) error {
@@ -71,9 +95,9 @@ func (s *mp4Source) Fill(c *pacer.Chunk) error {
 			return err
 		case err != nil || l != nil && l.due < u.Time:
 			err = s.send(l, c, l.due)
-		case s.byTrack[u.Track] != nil && s.byTrack[u.Track].sending:
+		case s.lane(u.Track) != nil && s.lane(u.Track).sending:
 			// The sample before runs over into this one's time.
-			err = s.send(s.byTrack[u.Track], c, u.Time)
+			err = s.send(s.lane(u.Track), c, u.Time)
 		default:
 			s.units.take()
 			err = s.begin(*u)
@@ -96,7 +120,7 @@ func (s *mp4Source) firstDue() *lane {
 }
 
 func (s *mp4Source) begin(u index.Unit) (err error) {
-	l := s.byTrack[u.Track]
+	l := s.lane(u.Track)
 	if l == nil || l.awaitsKey && !u.Key || u.Shown < l.earliest {
 		return nil
 	}

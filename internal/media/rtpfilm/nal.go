@@ -33,6 +33,11 @@ func newNALPacketiser(t *index.Track) *nalPacketiser {
 
 func (n *nalPacketiser) offset() int64 { return n.rest.start }
 
+func (n *nalPacketiser) fork(*index.Unit) packetiser {
+	f := *n
+	return &f
+}
+
 func (n *nalPacketiser) begin(r *sampleReader, sample *index.Unit) (bool, error) {
 	n.rest = spanOf(sample)
 	return n.advance(r)

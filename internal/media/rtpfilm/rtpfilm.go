@@ -4,8 +4,6 @@ package rtpfilm
 
 import (
 	"io"
-	"math"
-	"time"
 
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/pacer"
@@ -45,26 +43,26 @@ func Streams(film *index.Film) []Stream {
 	return streams
 }
 
-// Cut is the part of a film to send.
-type Cut struct {
-	// Streams are some of the film's, each at most once. A packet's Track is a position here.
-	Streams []Stream
-	// Unit is where to start, as Index.Seek gives it.
-	Unit int64
-	// End is the viewer's position at which to stop, if HasEnd is set. A few frames shown later
-	// may be sent, since earlier ones are decoded from them.
-	End    time.Duration
-	HasEnd bool
+// Source is what Open returns.
+type Source interface {
+	pacer.Source
+	// Fork, called between two Fills, returns a Source that goes on to fill empty chunks exactly as
+	// this one will. The two share only the readers given to Open, and may run at once. A fork
+	// takes a few hundred bytes until it is filled.
+	Fork() pacer.Source
 }
 
-// Open returns the packets of a cut. Their times are on the axis of index.Unit. It reads nothing.
+// Open returns the packets of a cut, as a Source. It reads nothing. At Scale 1 their times are on
+// the axis of index.Unit. Any other Scale needs CanScale, and leaves that axis at the cut's From.
 func Open(x *index.Index, indexBytes, media io.ReaderAt, cut Cut) pacer.Source {
-	units := &unitReader{index: x, bytes: indexBytes, next: cut.Unit, end: math.MaxInt64}
-	if cut.HasEnd {
-		units.end = x.Film.Start + cut.End
+	switch isTS := x.Film.Container == index.TS; {
+	case isTS && cut.scale() == 1:
+		return newTSSource(&x.Film, newUnitReader(x, indexBytes, cut), media, cut)
+	case isTS:
+		return newTSTrickSource(x, indexBytes, media, cut)
+	case cut.keysOnly():
+		return newMP4KeySource(x, indexBytes, media, cut)
+	default:
+		return newMP4Source(&x.Film, newUnitReader(x, indexBytes, cut), media, cut)
 	}
-	if x.Film.Container == index.TS {
-		return newTSSource(&x.Film, units, media, cut)
-	}
-	return newMP4Source(&x.Film, units, media, cut)
 }

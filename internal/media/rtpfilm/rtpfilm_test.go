@@ -30,6 +30,11 @@ func newFilm(t filmtest.T, described index.Film, units []index.Unit, data []byte
 			t.Fatalf("%v", err)
 		}
 	}
+	f.finish(t, w, described)
+	return f
+}
+
+func (f *film) finish(t filmtest.T, w *index.Writer, described index.Film) {
 	size, err := w.Finish(described)
 	if err == nil {
 		f.index, err = index.Open(bytes.NewReader(f.stored), size)
@@ -37,7 +42,6 @@ func newFilm(t filmtest.T, described index.Film, units []index.Unit, data []byte
 	if err != nil {
 		t.Fatalf("%v", err)
 	}
-	return f
 }
 
 // WriteAt stores the index.

@@ -20,6 +20,8 @@ type span struct{ start, end int64 }
 
 func spanOf(u *index.Unit) span { return span{u.Offset, u.Offset + int64(u.Size)} }
 
+func keySpan(k index.Key) span { return span{k.Offset, k.Offset + int64(k.Size)} }
+
 func (s span) size() int { return int(s.end - s.start) }
 
 type window struct {
@@ -38,11 +40,22 @@ type sampleReader struct {
 	media io.ReaderAt
 	units *unitReader
 	sent  []bool // by track
+	// least is read even when the chunk has less room, by sources that look further than they send.
+	least int
 
 	chunk   *pacer.Chunk
 	arena   *arena
 	used    int
 	windows []window
+}
+
+// newFrameReader returns a reader for frames that are not taken in the order of the units.
+func newFrameReader(media io.ReaderAt) sampleReader {
+	return sampleReader{media: media, units: new(unitReader), least: pacer.ChunkSize / 4}
+}
+
+func (r *sampleReader) fork(units *unitReader) sampleReader {
+	return sampleReader{media: r.media, units: units, sent: r.sent, least: r.least}
 }
 
 func (r *sampleReader) open(c *pacer.Chunk) { r.chunk, r.arena = c, arenas.Get().(*arena) }
@@ -90,7 +103,7 @@ func (r *sampleReader) find(offset int64, n int) []byte {
 // worthReading returns how far to read from the rest of a sample: through those that follow it
 // closely in the file and will still fit in the chunk.
 func (r *sampleReader) worthReading(rest span) int {
-	room := len(r.chunk.Free())
+	room := max(len(r.chunk.Free()), r.least)
 	end := rest.start + int64(min(rest.size(), room))
 	room -= rest.size()
 	for i := 0; i < len(r.units.ahead) && room > 0; i++ {

@@ -6,12 +6,14 @@ import "github.com/spancast/spancast/internal/media/index"
 const (
 	h264SPS       = 7
 	h264Delimiter = 9
+	h264End       = 10
 	h264FUA       = 28
 
 	h265VPS       = 32
 	h265SPS       = 33
 	h265PPS       = 34
 	h265Delimiter = 35
+	h265End       = 36
 	h265FU        = 49
 )
 
@@ -23,13 +25,21 @@ type nalSyntax struct {
 	// Types outside this range mean something else in RTP, and cannot be sent.
 	firstType, lastType byte
 	delimiter, fragment byte
+	// endOfSequence is a whole NAL unit.
+	endOfSequence []byte
 }
 
 var (
 	// RFC 6184 §5.2 and §5.8.
-	h264Syntax = nalSyntax{headerSize: 1, typeMask: 0x1f, firstType: 1, lastType: 23, delimiter: h264Delimiter, fragment: h264FUA}
+	h264Syntax = nalSyntax{
+		headerSize: 1, typeMask: 0x1f, firstType: 1, lastType: 23, delimiter: h264Delimiter, fragment: h264FUA,
+		endOfSequence: []byte{h264End},
+	}
 	// RFC 7798 §1.1.4 and §4.4.3.
-	h265Syntax = nalSyntax{headerSize: 2, typeShift: 1, typeMask: 0x3f, lastType: 47, delimiter: h265Delimiter, fragment: h265FU}
+	h265Syntax = nalSyntax{
+		headerSize: 2, typeShift: 1, typeMask: 0x3f, lastType: 47, delimiter: h265Delimiter, fragment: h265FU,
+		endOfSequence: []byte{h265End << 1, 1},
+	}
 )
 
 func syntaxOf(codec index.Codec) *nalSyntax {

@@ -25,35 +25,49 @@ type tsSource struct {
 	tables []byte // still to be sent
 	taken  int    // TS packets of the next unit
 	due    time.Duration
-	times  [tsChunkRTPs]time.Duration
+	// follows is set until the packets that flag the break have joined the tables.
+	follows bool
 }
 
+// tsTimes holds when each RTP packet of a chunk is due.
+type tsTimes [tsChunkRTPs]time.Duration
+
 func newTSSource(film *index.Film, units *unitReader, media io.ReaderAt, cut Cut) *tsSource {
-	s := &tsSource{units: units, media: media, stride: film.PacketStride}
+	s := &tsSource{units: units, media: media, stride: film.PacketStride, follows: cut.Follows}
 	if cut.Unit > 0 {
 		s.tables = film.Tables[:len(film.Tables)/tsPacketSize*tsPacketSize]
 	}
 	return s
 }
 
+func (s *tsSource) Fork() pacer.Source {
+	f := *s
+	f.units = s.units.fork()
+	return &f
+}
+
 // Fill reads the file into the chunk itself, behind the room that all the headers will need, and
 // then moves each payload down to its place. No second buffer is touched.
 func (s *tsSource) Fill(c *pacer.Chunk) error {
+	if s.follows {
+		s.tables, s.follows = s.flagBreak(), false
+	}
+	var times tsTimes
 	free := c.Free()
-	rtps := min(len(free)/(pacer.HeaderSize+tsPerRTP*s.stride), len(s.times))
+	rtps := min(len(free)/(pacer.HeaderSize+tsPerRTP*s.stride), len(times))
 	area := free[rtps*pacer.HeaderSize:]
-	count, err := s.gather(area, rtps*tsPerRTP)
+	count, err := s.gather(area, &times, rtps*tsPerRTP)
 	area = area[:count*tsPacketSize]
 	for i := 0; len(area) > 0; i++ {
 		size := min(len(area), tsPayload)
-		copy(c.Add(pacer.Packet{Due: s.times[i], Shown: s.times[i], Size: uint16(size)}), area)
+		copy(c.Add(pacer.Packet{Due: times[i], Shown: times[i], Size: uint16(size)}), area)
 		area = area[size:]
 	}
 	return err
 }
 
 // gather puts up to limit TS packets in area, back to back, and returns how many there are.
-func (s *tsSource) gather(area []byte, limit int) (count int, err error) {
+func (s *tsSource) gather(area []byte, times *tsTimes, limit int) (count int, err error) {
 	if len(s.tables) > 0 {
 		u, err := s.units.peek()
 		if err != nil {
@@ -62,13 +76,13 @@ func (s *tsSource) gather(area []byte, limit int) (count int, err error) {
 		n := copy(area[:limit*tsPacketSize], s.tables)
 		s.tables, count = s.tables[n:], n/tsPacketSize
 		for i := 0; i*tsPerRTP < count; i++ {
-			s.times[i] = u.Time
+			times[i] = u.Time
 		}
 	}
 	for count < limit && err == nil {
 		var offset int64
 		var n int
-		if offset, n, err = s.nextRun(count, limit); n > 0 {
+		if offset, n, err = s.nextRun(times, count, limit); n > 0 {
 			if err := s.read(area[count*tsPacketSize:], offset, n); err != nil {
 				return count, err
 			}
@@ -80,7 +94,7 @@ func (s *tsSource) gather(area []byte, limit int) (count int, err error) {
 
 // nextRun takes packets that lie together in the file, to follow the count already gathered, and
 // notes the time of each that will lead an RTP packet.
-func (s *tsSource) nextRun(count, limit int) (offset int64, n int, err error) {
+func (s *tsSource) nextRun(times *tsTimes, count, limit int) (offset int64, n int, err error) {
 	for count+n < limit {
 		u, err := s.units.peek()
 		if err != nil {
@@ -95,7 +109,7 @@ func (s *tsSource) nextRun(count, limit int) (offset int64, n int, err error) {
 		first, more := count+n, min(whole-s.taken, limit-count-n)
 		for i := (first + tsPerRTP - 1) / tsPerRTP; i*tsPerRTP < first+more; i++ {
 			s.due = max(s.due, spread(u.Time, u.Duration, s.taken+i*tsPerRTP-first, whole))
-			s.times[i] = s.due
+			times[i] = s.due
 		}
 		n += more
 		if s.taken += more; s.taken == whole {
