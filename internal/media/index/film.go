@@ -23,6 +23,13 @@ const (
 	AAC  Codec = "aac"
 )
 
+// The other codecs whose frames can be taken out of a TS.
+const (
+	AC3       Codec = "ac3"
+	EAC3      Codec = "eac3"
+	MPEGAudio Codec = "mpegaudio"
+)
+
 // Film describes an indexed file.
 type Film struct {
 	Container Container `json:"container"`
@@ -46,7 +53,10 @@ type Track struct {
 	Codec    Codec  `json:"codec"`
 	Video    bool   `json:"video,omitempty"`
 	Language string `json:"language,omitempty"`
-	// PID is set for TS. The fields after it are set for MP4.
+	// Obstacle says why the track's frames cannot be packaged although its codec can, in words
+	// that follow "it". Such a track is still streamed.
+	Obstacle string `json:"obstacle,omitempty"`
+	// PID is set for TS. The fields after it are set for MP4, and for the TS tracks that have runs.
 	PID uint16 `json:"pid,omitempty"`
 
 	Width  int `json:"width,omitempty"`
@@ -55,8 +65,11 @@ type Track struct {
 	ParameterSets [][]byte `json:"parameter_sets,omitempty"`
 	// NALLengthSize is the size of the length before each NAL unit in a sample: 1, 2 or 4.
 	NALLengthSize int `json:"nal_length_size,omitempty"`
+	// InBand is set when frames may bring parameter sets that differ from ParameterSets.
+	InBand bool `json:"in_band,omitempty"`
 
 	// AudioConfig is the AudioSpecificConfig of ISO/IEC 14496-3, as the file has it.
+	// For AC-3 and E-AC-3 it is the body of the dac3 or dec3 box (ETSI TS 102 366 annex F).
 	AudioConfig []byte `json:"audio_config,omitempty"`
 	SampleRate  int    `json:"sample_rate,omitempty"`
 	Channels    int    `json:"channels,omitempty"`

@@ -7,20 +7,23 @@ import (
 	"time"
 )
 
-// An index is a header, the unit records, the key records and the Film as JSON, in that order.
-// The description comes last because it is known last. Integers are big-endian, times are in
-// microseconds, and the numbers below are sizes in bytes.
+// An index is a header, the unit records, the key records, the run records of each track in turn
+// and a description in JSON. The description comes last because it is known last. Integers are
+// big-endian, times are in microseconds, and the numbers below are sizes in bytes.
 //
 //	header  magic 8, version 4, description size 4, unit count 8, key count 8,
 //	        CRC-32C of those 32 bytes and the description 4
 //	unit    time 5, offset 6, size 4, duration 4, shown minus time 4 (signed),
 //	        track 1 (with the key flag in its top bit)
 //	key     unit number 8, shown 8 (signed), offset 6, size 4, PTS 5, flags 1 (bit 0: has a PTS)
+//	run     time, shown, earliest, until and done 6 each (signed), frames 4, bytes 6, first bytes 4,
+//	        from 6, to 6, skip 4, PID 2, track 1 (with the key flag in its top bit)
 const (
 	magic      = "SPANCIDX"
 	headerSize = 36
 	unitSize   = 24
 	keySize    = 32
+	runSize    = 63
 
 	unitIsKey = 0x80
 	keyHasPTS = 0x01
@@ -62,6 +65,24 @@ type LimitError struct {
 }
 
 func (e *LimitError) Error() string { return "the film has " + e.What }
+
+// contents is the description.
+type contents struct {
+	Film
+	// Runs holds the number of each track's runs.
+	Runs []int64 `json:"runs"`
+}
+
+// runCount returns the number of all runs, and whether every track's is in range.
+func (c *contents) runCount() (total int64, ok bool) {
+	for _, count := range c.Runs {
+		if count < 0 || count > MaxUnits {
+			return 0, false
+		}
+		total += count
+	}
+	return total, len(c.Runs) == len(c.Tracks)
+}
 
 var (
 	be         = binary.BigEndian
@@ -117,6 +138,39 @@ func getKey(b []byte) Key {
 		Size:   int(be.Uint32(b[22:])),
 		PTS:    int64(be.Uint64(b[23:]) & (1<<33 - 1)),
 		HasPTS: b[31]&keyHasPTS != 0,
+	}
+}
+
+func putRun(b []byte, r Run) {
+	for i, t := range [...]time.Duration{r.Time, r.Shown, r.Earliest, r.Until, r.Done} {
+		putUint(b[6*i:6*i+6], uint64(t.Microseconds()))
+	}
+	be.PutUint32(b[30:], uint32(r.Frames))
+	putUint(b[34:40], uint64(r.Bytes))
+	be.PutUint32(b[40:], uint32(r.FirstBytes))
+	putUint(b[44:50], uint64(r.From))
+	putUint(b[50:56], uint64(r.To))
+	be.PutUint32(b[56:], uint32(r.Skip))
+	be.PutUint16(b[60:], r.PID)
+	b[62] = byte(r.Track)
+	if r.Key {
+		b[62] |= unitIsKey
+	}
+}
+
+func getRun(b []byte) Run {
+	at := func(i int) time.Duration { return time.Duration(int64(be.Uint64(b[i:]))>>16) * time.Microsecond }
+	return Run{
+		Time: at(0), Shown: at(6), Earliest: at(12), Until: at(18), Done: at(24),
+		Frames:     int(be.Uint32(b[30:])),
+		Bytes:      int64(be.Uint64(b[34:]) >> 16),
+		FirstBytes: int(be.Uint32(b[40:])),
+		From:       int64(be.Uint64(b[44:]) >> 16),
+		To:         int64(be.Uint64(b[50:]) >> 16),
+		Skip:       int(be.Uint32(b[56:])),
+		PID:        be.Uint16(b[60:]),
+		Track:      int(b[62] &^ unitIsKey),
+		Key:        b[62]&unitIsKey != 0,
 	}
 }
 

@@ -14,6 +14,7 @@ type Index struct {
 	Film Film
 
 	units, keys int64
+	runs        []int64 // by track
 }
 
 // Open reads the header and the description of the index in r, and no units.
@@ -32,9 +33,12 @@ func Open(r io.ReaderAt, size int64) (*Index, error) {
 		return nil, fmt.Errorf("%w %d: this release reads version %d", ErrVersion, v, Version)
 	}
 	described, units, keys := uint64(be.Uint32(header[12:])), be.Uint64(header[16:]), be.Uint64(header[24:])
-	if described > maxDescription || units > MaxUnits || keys > units ||
-		headerSize+units*unitSize+keys*keySize+described != uint64(size) {
-		return nil, fmt.Errorf("%w: its header does not match its size of %d bytes", ErrDamaged, size)
+	wrongSize := func() error {
+		return fmt.Errorf("%w: its contents do not match its size of %d bytes", ErrDamaged, size)
+	}
+	besidesRuns := headerSize + units*unitSize + keys*keySize + described
+	if described > maxDescription || units > MaxUnits || keys > units || besidesRuns > uint64(size) {
+		return nil, wrongSize()
 	}
 	description := make([]byte, described)
 	if err := readFull(r, description, size-int64(described)); err != nil {
@@ -43,14 +47,17 @@ func Open(r io.ReaderAt, size int64) (*Index, error) {
 	if checksum(header, description) != be.Uint32(header[32:]) {
 		return nil, fmt.Errorf("%w: wrong checksum", ErrDamaged)
 	}
-	x := &Index{units: int64(units), keys: int64(keys)}
-	if err := json.Unmarshal(description, &x.Film); err != nil {
+	var c contents
+	if err := json.Unmarshal(description, &c); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	if err := x.Film.check(); err != nil {
+	if err := c.check(); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	return x, nil
+	if runs, ok := c.runCount(); !ok || int64(besidesRuns)+runs*runSize != size {
+		return nil, wrongSize()
+	}
+	return &Index{Film: c.Film, units: int64(units), keys: int64(keys), runs: c.Runs}, nil
 }
 
 // check covers the fields that senders divide by or index with.

@@ -2,6 +2,7 @@ package index_test
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"flag"
@@ -43,6 +44,11 @@ var sample = filmtest.Film{
 		{Unit: 2, Shown: 1080 * ms, Offset: 2000},
 		{Unit: 3, Shown: 280*time.Hour - index.MaxSpan, Offset: 1<<47 + 1, Size: index.MaxUnitSize},
 	},
+	Runs: []index.Run{
+		{Key: true, Shown: 40 * ms, Earliest: 20 * ms, Until: time.Second, Done: 960 * ms, Frames: 1 << 24, Bytes: 1 << 47, FirstBytes: 1 << 25, To: 1},
+		{Time: 280 * time.Hour, Shown: -ms, Earliest: 281 * time.Hour, Until: 282 * time.Hour, Done: 283 * time.Hour, Frames: 1, Bytes: 1, FirstBytes: 1, To: 2},
+		{Track: 1, Key: true, Until: ms, Frames: 2, Bytes: 9, FirstBytes: 4, From: 1 << 47, To: 1<<47 + 1, PID: 0x1ffe, Skip: 1 << 17},
+	},
 }
 
 func write(t filmtest.T, film filmtest.Film, spillDir string) []byte {
@@ -57,6 +63,12 @@ func write(t filmtest.T, film filmtest.Film, spillDir string) []byte {
 		}
 		if err != nil {
 			t.Fatalf("unit %d: %v", i, err)
+		}
+	}
+	// An indexer sends the runs of its tracks mixed.
+	for _, r := range slices.SortedStableFunc(slices.Values(film.Runs), func(a, b index.Run) int { return cmp.Compare(a.Time, b.Time) }) {
+		if err := w.AddRun(r); err != nil {
+			t.Fatalf("%v", err)
 		}
 	}
 	size, err := w.Finish(film.Film)
@@ -164,7 +176,7 @@ func TestOpenNoticesDamage(t *testing.T) {
 			t.Fatalf("cut to %d bytes, the error is %v", size, err)
 		}
 	}
-	records := 24*len(sample.Units) + 32*len(sample.Keys)
+	records := 24*len(sample.Units) + 32*len(sample.Keys) + 63*len(sample.Runs)
 	for at := range stored {
 		if at >= 36 && at < 36+records {
 			continue
@@ -212,6 +224,15 @@ func wantSoundOrDamaged(t filmtest.T, stored []byte) {
 		_, err := x.ReadUnits(r, i, one[:])
 		if u := one[0]; !failed(err) && (u.Track >= len(x.Film.Tracks) || u.Size < 1 || u.Size > index.MaxUnitSize || u.Offset < 0) {
 			t.Fatalf("unit %d is %+v", i, u)
+		}
+	}
+	for track := range x.Film.Tracks {
+		var run [1]index.Run
+		for i := range x.RunCount(track) {
+			_, err := x.ReadRuns(r, track, i, run[:])
+			if got := run[0]; !failed(err) && (got.Track != track || got.Frames < 1 || got.To <= got.From || got.Until <= got.Earliest) {
+				t.Fatalf("run %d of track %d is %+v", i, track, got)
+			}
 		}
 	}
 	if unit, at, err := x.Seek(r, time.Hour); !failed(err) && (unit < 0 || unit > max(x.Len()-1, 0) || at < 0 || at > time.Hour) {

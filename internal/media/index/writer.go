@@ -6,35 +6,36 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 )
 
-// writeBuffer is the memory that a Writer spends on units, and again on keys.
+// writeBuffer is the memory that a Writer spends on units, and again on keys and on runs.
 const writeBuffer = 64 << 10
 
 // Writer writes an index in constant memory. The same calls give the same bytes.
 type Writer struct {
-	dst      io.WriterAt
-	out      *bufio.Writer
-	record   [keySize]byte
-	spillDir string
-	spill    *os.File // the keys that no longer fit in pending
-	pending  []byte
+	dst    io.WriterAt
+	out    *bufio.Writer
+	record [runSize]byte
 
-	units, keys int64
-	last        Unit
-	lastKey     Key
+	keyTable, runTable table
+
+	units, keys, runs int64
+	last              Unit
+	lastKey           Key
+	// By track, the number of runs, and the least Earliest that the next may have.
+	runCounts [MaxTracks]int64
+	nextRun   [MaxTracks]time.Duration
 }
 
-// NewWriter starts an index at the first byte of dst. A long key table waits in a temporary
-// file in spillDir until Finish. The caller must Close the Writer.
+// NewWriter starts an index at the first byte of dst. Long tables of keys and runs wait in
+// temporary files in spillDir until Finish. The caller must Close the Writer.
 func NewWriter(dst io.WriterAt, spillDir string) *Writer {
 	return &Writer{
 		dst:      dst,
 		out:      bufio.NewWriterSize(io.NewOffsetWriter(dst, headerSize), writeBuffer),
-		spillDir: spillDir,
-		pending:  make([]byte, 0, writeBuffer),
+		keyTable: newTable(spillDir),
+		runTable: newTable(spillDir),
 	}
 }
 
@@ -71,29 +72,50 @@ func (w *Writer) MarkKey(k Key) error {
 	case w.keys > 0 && k.Shown <= w.lastKey.Shown:
 		return nil
 	}
-	if len(w.pending) == cap(w.pending) {
-		if err := w.spillKeys(); err != nil {
-			return fmt.Errorf("spill key table: %w", err)
-		}
-	}
 	putKey(w.record[:], k)
-	w.pending = append(w.pending, w.record[:]...)
 	w.keys++
 	w.lastKey = k
-	return nil
+	return w.keyTable.add(w.record[:keySize])
 }
 
-func (w *Writer) spillKeys() (err error) {
-	if w.spill == nil {
-		if w.spill, err = os.CreateTemp(w.spillDir, ".keys-*"); err != nil {
-			return err
-		}
-		// Unlinked now, the file cannot outlive a crash. Where the system refuses, Close removes it.
-		_ = os.Remove(w.spill.Name())
+// AddRun appends a run to those of its track. It raises Earliest and Until where that is needed
+// to keep them in order.
+func (w *Writer) AddRun(r Run) error {
+	if r.Track < 0 || r.Track >= MaxTracks {
+		return fmt.Errorf("write film index: run %d has no track: %+v", w.runs, r)
 	}
-	_, err = w.spill.Write(w.pending)
-	w.pending = w.pending[:0]
-	return err
+	r.Earliest = max(r.Earliest, w.nextRun[r.Track])
+	r.Until = max(r.Until, r.Earliest+RunStep)
+	switch {
+	case !r.inRange():
+		return fmt.Errorf("write film index: run %d is out of range: %+v", w.runs, r)
+	case w.runs == MaxUnits:
+		return &LimitError{fmt.Sprintf("more than %d runs of frames", MaxUnits)}
+	}
+	putRun(w.record[:], r)
+	w.runs++
+	w.runCounts[r.Track]++
+	w.nextRun[r.Track] = r.Earliest + RunStep
+	return w.runTable.add(w.record[:])
+}
+
+// copyRuns writes the runs, which came mixed, track by track.
+func (w *Writer) copyRuns(counts []int64) error {
+	for track, left := range counts {
+		for mixed := bufio.NewReader(w.runTable.records()); left > 0; {
+			if _, err := io.ReadFull(mixed, w.record[:]); err != nil {
+				return err
+			}
+			if getRun(w.record[:]).Track != track {
+				continue
+			}
+			if _, err := w.out.Write(w.record[:]); err != nil {
+				return err
+			}
+			left--
+		}
+	}
+	return nil
 }
 
 // Finish completes the index and returns its size. The header is written last, so an index
@@ -102,19 +124,24 @@ func (w *Writer) Finish(film Film) (size int64, err error) {
 	if err := film.check(); err != nil {
 		return 0, fmt.Errorf("write film index: the description has %w", err)
 	}
-	description, err := json.Marshal(film)
+	described := contents{Film: film, Runs: w.runCounts[:len(film.Tracks)]}
+	if runs, _ := described.runCount(); runs != w.runs {
+		return 0, errors.New("write film index: the description lacks the track of a run")
+	}
+	description, err := json.Marshal(described)
 	if err != nil {
 		return 0, err
 	}
 	if len(description) > maxDescription {
 		return 0, &LimitError{fmt.Sprintf("track descriptions of more than %d MiB", maxDescription>>20)}
 	}
-	if w.spill != nil {
-		if _, err := io.Copy(w.out, io.NewSectionReader(w.spill, 0, w.keys*keySize)); err != nil {
-			return 0, err
-		}
+	if _, err := io.Copy(w.out, w.keyTable.records()); err != nil {
+		return 0, err
 	}
-	if _, err := w.out.Write(append(w.pending, description...)); err != nil {
+	if err := w.copyRuns(described.Runs); err != nil {
+		return 0, err
+	}
+	if _, err := w.out.Write(description); err != nil {
 		return 0, err
 	}
 	if err := w.out.Flush(); err != nil {
@@ -128,19 +155,8 @@ func (w *Writer) Finish(film Film) (size int64, err error) {
 	if _, err := w.dst.WriteAt(header, 0); err != nil {
 		return 0, err
 	}
-	return headerSize + w.units*unitSize + w.keys*keySize + int64(len(description)), nil
+	return headerSize + w.units*unitSize + w.keys*keySize + w.runs*runSize + int64(len(description)), nil
 }
 
-// Close frees the temporary file, if there is one. It leaves dst open.
-func (w *Writer) Close() error {
-	if w.spill == nil {
-		return nil
-	}
-	spill := w.spill
-	w.spill = nil
-	err := spill.Close()
-	if gone := os.Remove(spill.Name()); !errors.Is(gone, os.ErrNotExist) {
-		err = errors.Join(err, gone)
-	}
-	return err
-}
+// Close frees the temporary files, if there are any. It leaves dst open.
+func (w *Writer) Close() error { return errors.Join(w.keyTable.close(), w.runTable.close()) }

@@ -18,11 +18,12 @@ func allKeys(n int) filmtest.Film {
 		at := time.Duration(i) * ms
 		film.Units = append(film.Units, index.Unit{Time: at, Shown: at, Offset: i, Size: 1, Key: true})
 		film.Keys = append(film.Keys, index.Key{Unit: i, Shown: at, Offset: i, Size: 1})
+		film.Runs = append(film.Runs, index.Run{Track: int(i / 2500), Time: at % (2500 * ms), Earliest: at, Until: at + ms, Frames: 1, Bytes: 1, FirstBytes: 1, To: 1})
 	}
 	return film
 }
 
-func TestALongKeyTableLeavesNoFileBehind(t *testing.T) {
+func TestLongTablesLeaveNoFileBehind(t *testing.T) {
 	dir, want := t.TempDir(), allKeys(5000)
 	if got := filmtest.Load(t, write(t, want, dir)); !reflect.DeepEqual(got, want) {
 		t.Errorf("%d keys were read back, and differ from the %d written", len(got.Keys), len(want.Keys))
@@ -44,7 +45,7 @@ func TestWriterMemoryStaysFlat(t *testing.T) {
 	allocations := testing.AllocsPerRun(3, func() {
 		for range 10_000 {
 			due += ms
-			if err := errors.Join(w.Add(index.Unit{Time: due, Shown: due, Size: 1}), w.MarkKey(index.Key{})); err != nil {
+			if err := errors.Join(w.Add(index.Unit{Time: due, Shown: due, Size: 1}), w.MarkKey(index.Key{}), w.AddRun(sample.Runs[0])); err != nil {
 				t.Fatal(err)
 			}
 		}

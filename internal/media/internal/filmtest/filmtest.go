@@ -30,6 +30,8 @@ type Film struct {
 	index.Film
 	Units []index.Unit
 	Keys  []index.Key
+	// Runs holds those of each track in turn.
+	Runs []index.Run
 }
 
 // Track returns the units of one track.
@@ -150,6 +152,9 @@ func (Discard) Add(index.Unit) error { return nil }
 // MarkKey implements source.Sink.
 func (Discard) MarkKey(index.Key) error { return nil }
 
+// AddRun implements source.Sink.
+func (Discard) AddRun(index.Run) error { return nil }
+
 // Load reads the whole of a stored index.
 func Load(t T, stored []byte) Film {
 	t.Helper()
@@ -164,6 +169,13 @@ func Load(t T, stored []byte) Film {
 	}
 	if _, err := x.ReadKeys(r, 0, film.Keys); err != nil && len(film.Keys) > 0 {
 		t.Fatalf("read the keys: %v", err)
+	}
+	for track := range x.Film.Tracks {
+		runs := make([]index.Run, x.RunCount(track))
+		if _, err := x.ReadRuns(r, track, 0, runs); err != nil && len(runs) > 0 {
+			t.Fatalf("read the runs: %v", err)
+		}
+		film.Runs = append(film.Runs, runs...)
 	}
 	return film
 }

@@ -73,8 +73,10 @@ func (m *movie) examine(t *track) error {
 		t.incidental, t.obstacle = true, "has no samples"
 	case !t.survey.shown:
 		t.incidental, t.obstacle = true, "has an edit list that shows none of its samples"
-	case t.Video && !complete(t.Codec, t.ParameterSets):
+	case t.Video && !source.Complete(t.Codec, t.ParameterSets):
 		return m.takeParameterSets(t)
+	case t.InBand:
+		return m.checkInBand(t)
 	}
 	return nil
 }

@@ -12,8 +12,6 @@ import (
 // coding is what one sample entry says.
 type coding struct {
 	index.Track
-	// inBand is set when key frames carry their own parameter sets.
-	inBand   bool
 	obstacle string
 }
 
@@ -22,7 +20,7 @@ func codedAs(name string) coding { return coding{obstacle: "is coded as " + name
 // continues reports whether a decoder that was set up for c can also take samples of next.
 func (c coding) continues(next coding) bool {
 	return c.Codec == next.Codec && c.NALLengthSize == next.NALLengthSize && bytes.Equal(c.AudioConfig, next.AudioConfig) &&
-		(c.inBand && next.inBand || slices.EqualFunc(c.ParameterSets, next.ParameterSets, bytes.Equal))
+		(c.InBand && next.InBand || slices.EqualFunc(c.ParameterSets, next.ParameterSets, bytes.Equal))
 }
 
 // describe fills in the codec of a sound or video track, or its obstacle.

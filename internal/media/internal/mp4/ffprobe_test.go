@@ -7,6 +7,7 @@ import (
 
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/filmtest"
+	"github.com/spancast/spancast/internal/media/internal/source"
 	"github.com/spancast/spancast/internal/testtool"
 )
 
@@ -42,7 +43,7 @@ func TestUnitsAreThePacketsThatFFprobeLists(t *testing.T) {
 			film.WantNotes(t)
 			wantPackets(t, film, testtool.Packets(t, path))
 			video, sound := film.Tracks[0], film.Tracks[1]
-			if video.Width != 96 || video.Height != 64 || video.NALLengthSize != 4 || !complete(video.Codec, video.ParameterSets) {
+			if video.Width != 96 || video.Height != 64 || video.NALLengthSize != 4 || !source.Complete(video.Codec, video.ParameterSets) {
 				t.Errorf("the video is %+v", video)
 			}
 			if sound.Codec != index.AAC || sound.Channels != 1 || sound.SampleRate%48000 != 0 || len(sound.AudioConfig) < 2 {

@@ -23,8 +23,6 @@ const (
 	maxSeconds = 1 << 36
 	// maxTicks keeps sums of time stamps within 63 bits.
 	maxTicks = 1 << 61
-	// maxDimension is the largest width or height that a sample entry can state.
-	maxDimension = 1<<16 - 1
 
 	// windowSize is what each table of each track holds in memory.
 	windowSize = 16 << 10

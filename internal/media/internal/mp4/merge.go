@@ -91,12 +91,23 @@ func (m *movie) merge(sink source.Sink) (index.Film, error) {
 	}
 	main := m.tracks[0]
 	out := emitter{sink: sink, origin: cursors[first].due, byKeyFrame: main.Video && main.survey.firstKey.size > 0}
+	for i, t := range m.tracks {
+		out.groupers = append(out.groupers, source.Grouper{Track: i, Video: t.Video, Emit: sink.AddRun})
+		if t.Video && t.survey.firstKey.size == 0 {
+			film.Tracks[i].Obstacle = "has no key frame"
+		}
+	}
 	for i := first; i >= 0; i = soonest(cursors) {
 		f, err := cursors[i].take()
 		if err == nil {
 			err = out.add(i, m.tracks[i].Video, f)
 		}
 		if err := firstError(err, m.stopped(out.units)); err != nil {
+			return index.Film{}, err
+		}
+	}
+	for i := range out.groupers {
+		if err := out.groupers[i].Close(); err != nil {
 			return index.Film{}, err
 		}
 	}
@@ -116,11 +127,12 @@ func duration(span micros) time.Duration {
 	return time.Duration(min(max(span, -most), most)) * time.Microsecond
 }
 
-// emitter turns frames into units and start points.
+// emitter turns frames into units, start points and runs.
 type emitter struct {
 	sink       source.Sink
 	origin     micros
 	byKeyFrame bool
+	groupers   []source.Grouper // by track
 
 	units, bytes    int64
 	firstShown, end time.Duration
@@ -138,6 +150,11 @@ func (e *emitter) add(track int, video bool, f frame) error {
 		Key:      f.key || !video,
 	}
 	if err := e.sink.Add(u); err != nil {
+		return err
+	}
+	if err := e.groupers[track].Add(source.Frame{
+		Time: u.Time, Shown: u.Shown, Duration: u.Duration, Size: u.Size, Key: u.Key, From: e.units, To: e.units + 1,
+	}); err != nil {
 		return err
 	}
 	if e.units == 0 || u.Shown < e.firstShown {

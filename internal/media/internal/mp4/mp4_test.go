@@ -152,7 +152,7 @@ func inBand(codec index.Codec) *testTrack {
 
 func TestParameterSetsComeFromTheFirstKeyFrame(t *testing.T) {
 	for codec, sets := range inBandSets {
-		want := index.Track{Codec: codec, Video: true, Language: "fra", Width: 320, Height: 180, ParameterSets: sets, NALLengthSize: 2}
+		want := index.Track{Codec: codec, Video: true, Language: "fra", Width: 320, Height: 180, ParameterSets: sets, NALLengthSize: 2, InBand: true}
 		for _, file := range [][]byte{plain(inBand(codec)), fragmented(1, inBand(codec))} {
 			if got := parser.Index(t, file).Tracks[0]; !reflect.DeepEqual(got, want) {
 				t.Errorf("the track is %+v, want %+v", got, want)
@@ -222,6 +222,8 @@ func (l *lastUnit) MarkKey(index.Key) error {
 	l.keys++
 	return nil
 }
+
+func (*lastUnit) AddRun(index.Run) error { return nil }
 
 func TestASixHourTitleBeyondFourGiB(t *testing.T) {
 	const seconds, base = 6 * 3600, 5 << 30

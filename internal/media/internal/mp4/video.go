@@ -2,10 +2,7 @@ package mp4
 
 import (
 	"cmp"
-	"slices"
-
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h265"
+	"errors"
 
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/internal/source"
@@ -14,55 +11,8 @@ import (
 // videoEntrySize is the size of a VisualSampleEntry's fields, after which its boxes start.
 const videoEntrySize = 78
 
-// nalRole is what a NAL unit is to us. The parameter sets are in the order that a decoder wants.
-type nalRole int
-
-const (
-	vps nalRole = iota
-	sps
-	pps
-	slice
-	otherNAL
-)
-
-func roleOf(codec index.Codec, header byte) nalRole {
-	if codec == index.H264 {
-		switch kind := h264.NALUType(header & 0x1f); {
-		case kind == h264.NALUTypeSPS:
-			return sps
-		case kind == h264.NALUTypePPS:
-			return pps
-		case kind >= h264.NALUTypeNonIDR && kind <= h264.NALUTypeIDR:
-			return slice
-		}
-		return otherNAL
-	}
-	switch kind := h265.NALUType(header >> 1 & 0x3f); {
-	case kind < h265.NALUType_VPS_NUT:
-		return slice
-	case kind <= h265.NALUType_PPS_NUT:
-		return vps + nalRole(kind-h265.NALUType_VPS_NUT)
-	}
-	return otherNAL
-}
-
-func firstSet(codec index.Codec, sets [][]byte, role nalRole) []byte {
-	for _, set := range sets {
-		if roleOf(codec, set[0]) == role {
-			return set
-		}
-	}
-	return nil
-}
-
-// complete reports whether sets has every kind of parameter set that a decoder needs.
-func complete(codec index.Codec, sets [][]byte) bool {
-	return firstSet(codec, sets, sps) != nil && firstSet(codec, sets, pps) != nil &&
-		(codec == index.H264 || firstSet(codec, sets, vps) != nil)
-}
-
 func (m *movie) readVideo(entry box, codec index.Codec) (coding, error) {
-	c := coding{Track: index.Track{Codec: codec, Video: true}, inBand: entry.kind.is("avc3") || entry.kind.is("hev1")}
+	c := coding{Track: index.Track{Codec: codec, Video: true, InBand: entry.kind.is("avc3") || entry.kind.is("hev1")}}
 	f := m.fields(entry)
 	f.skip(24)
 	c.Width, c.Height = int(f.u16()), int(f.u16())
@@ -88,7 +38,7 @@ func (m *movie) readVideo(entry box, codec index.Codec) (coding, error) {
 		return c, b.damaged("gives NAL unit lengths a size of three bytes")
 	}
 	c.NALLengthSize = lengthSize
-	setParameters(&c.Track, units)
+	source.SetParameters(&c.Track, units)
 	return c, nil
 }
 
@@ -111,29 +61,6 @@ func readHVCC(r *record) (lengthSize int, units [][]byte) {
 	return lengthSize, units
 }
 
-// setParameters keeps the parameter sets among units, and takes the picture size from them
-// where it can, since some muxers put the display size in the sample entry.
-func setParameters(t *index.Track, units [][]byte) {
-	units = slices.DeleteFunc(units, func(u []byte) bool { return roleOf(t.Codec, u[0]) > pps })
-	slices.SortStableFunc(units, func(a, b []byte) int { return cmp.Compare(roleOf(t.Codec, a[0]), roleOf(t.Codec, b[0])) })
-	t.ParameterSets = units
-
-	var parsed interface {
-		Unmarshal([]byte) error
-		Width() int
-		Height() int
-	} = new(h264.SPS)
-	if t.Codec == index.H265 {
-		parsed = new(h265.SPS)
-	}
-	if parsed.Unmarshal(firstSet(t.Codec, units, sps)) != nil {
-		return
-	}
-	if w, h := parsed.Width(), parsed.Height(); min(w, h) > 0 && max(w, h) <= maxDimension {
-		t.Width, t.Height = w, h
-	}
-}
-
 // takeParameterSets completes a track's parameter sets from its first key frame.
 func (m *movie) takeParameterSets(t *track) error {
 	units, err := m.parameterSetsIn(t, cmp.Or(t.survey.firstKey, t.survey.first))
@@ -141,15 +68,27 @@ func (m *movie) takeParameterSets(t *track) error {
 		return err
 	}
 	inFrame := len(units)
+	t.InBand = true
 	for _, set := range t.ParameterSets {
-		if firstSet(t.Codec, units[:inFrame], roleOf(t.Codec, set[0])) == nil {
+		if source.FirstSet(t.Codec, units[:inFrame], source.RoleOf(t.Codec, set[0])) == nil {
 			units = append(units, set)
 		}
 	}
-	if setParameters(&t.Track, units); !complete(t.Codec, t.ParameterSets) {
+	if source.SetParameters(&t.Track, units); !source.Complete(t.Codec, t.ParameterSets) {
 		t.obstacle = "has parameter sets neither in its description nor in its first key frame"
 	}
 	return nil
+}
+
+// checkInBand withdraws the claim of a track whose first key frame has no parameter sets. Muxers
+// write hev1 by default, and Apple's players want hvc1.
+func (m *movie) checkInBand(t *track) error {
+	sets, err := m.parameterSetsIn(t, cmp.Or(t.survey.firstKey, t.survey.first))
+	if _, damaged := errors.AsType[*source.UnstreamableError](err); damaged {
+		return nil // the description's sets serve for the other frames
+	}
+	t.InBand = len(sets) > 0
+	return err
 }
 
 func (m *movie) parameterSetsIn(t *track, frame sample) (sets [][]byte, err error) {
@@ -160,14 +99,14 @@ func (m *movie) parameterSetsIn(t *track, frame sample) (sets [][]byte, err erro
 			return nil, err
 		}
 		prefix := record{rest: head}
-		size, role := int64(prefix.uint(t.NALLengthSize)), roleOf(t.Codec, head[t.NALLengthSize])
+		size, role := int64(prefix.uint(t.NALLengthSize)), source.RoleOf(t.Codec, head[t.NALLengthSize])
 		at += int64(t.NALLengthSize)
 		switch {
 		case size < 0 || size > end-at:
 			return nil, source.Refuse("The key frame at byte %d has a NAL unit that overruns it.", frame.offset)
-		case size > 0 && role == slice:
+		case size > 0 && role == source.Slice:
 			return sets, nil
-		case size > 0 && role <= pps:
+		case size > 0 && role <= source.PPS:
 			if room -= size; room < 0 {
 				return nil, source.Refuse("The key frame at byte %d has more than %d KiB of parameter sets.", frame.offset, maxConfigSize>>10)
 			}

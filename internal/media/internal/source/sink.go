@@ -13,6 +13,7 @@ const PointInterval = time.Second
 type Sink interface {
 	Add(index.Unit) error
 	MarkKey(index.Key) error
+	AddRun(index.Run) error
 }
 
 // BitRate returns the rate, in bit/s, of so many bytes spread over span.

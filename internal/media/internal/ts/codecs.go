@@ -20,20 +20,20 @@ const (
 var byStreamType = map[byte]index.Codec{
 	0x01: mpeg1Video, 0x02: mpeg2Video, 0x10: "mpeg4video", 0x1b: index.H264, 0x21: "jpeg2000",
 	0x24: index.H265, 0x33: "h266", 0x42: "avs", 0xd1: "dirac", 0xea: "vc1",
-	0x03: "mpegaudio", 0x04: "mpegaudio", 0x0f: index.AAC, 0x11: "aac-latm", 0x81: "ac3", 0x87: "eac3",
+	0x03: index.MPEGAudio, 0x04: index.MPEGAudio, 0x0f: index.AAC, 0x11: "aac-latm", 0x81: index.AC3, 0x87: index.EAC3,
 	0x15: metadata, 0x86: scte35,
 }
 
 // byBluRayType overrides byStreamType in a programme that is registered as HDMV.
 var byBluRayType = map[byte]index.Codec{
-	0x80: "pcm", 0x82: "dts", 0x83: "truehd", 0x84: "eac3", 0x85: "dts", 0x86: "dts", 0x90: subtitles, 0x92: subtitles,
+	0x80: "pcm", 0x82: "dts", 0x83: "truehd", 0x84: index.EAC3, 0x85: "dts", 0x86: "dts", 0x90: subtitles, 0x92: subtitles,
 }
 
 // byDescriptor has the tags of ETSI EN 300 468 that say what a private stream is.
-var byDescriptor = map[byte]index.Codec{0x56: teletext, 0x59: subtitles, 0x6a: "ac3", 0x7a: "eac3", 0x7b: "dts"}
+var byDescriptor = map[byte]index.Codec{0x56: teletext, 0x59: subtitles, 0x6a: index.AC3, 0x7a: index.EAC3, 0x7b: "dts"}
 
 var byRegistration = map[string]index.Codec{
-	"AC-3": "ac3", "EAC3": "eac3", "Opus": "opus", "BSSD": "pcm", "DTS1": "dts", "DTS2": "dts", "DTS3": "dts",
+	"AC-3": index.AC3, "EAC3": index.EAC3, "Opus": "opus", "BSSD": "pcm", "DTS1": "dts", "DTS2": "dts", "DTS3": "dts",
 	"HEVC": index.H265, "AV01": "av1", "VC-1": "vc1", "ID3 ": metadata, "KLVA": metadata,
 }
 

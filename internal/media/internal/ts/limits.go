@@ -29,6 +29,16 @@ const (
 	maxClockStep = 60 * ticksPerSecond
 	// maxKeyWait is how long video may run with no key frame before we stop expecting any.
 	maxKeyWait = 15 * time.Second
+	// maxPicture and maxSoundPES bound what is gathered of a coded picture, and of a PES packet of
+	// sound. The rest is cut off.
+	maxPicture  = 32 << 20
+	maxSoundPES = 256 << 10
+	// maxParameterSets bounds the bytes and maxSetCount the number of a track's parameter sets.
+	maxParameterSets = 32 << 10
+	maxSetCount      = 31
+	// maxMisfits is how many scrambled PES packets, or frames of sound close together that have
+	// other settings, pass for damage.
+	maxMisfits = 8
 
 	windowSize = 256 << 10
 )

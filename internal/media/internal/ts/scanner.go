@@ -18,6 +18,8 @@ type scanner struct {
 	keys   keyFinder
 	cutter *cutter
 
+	demuxer *demuxer
+
 	// tableRun is the first of the table packets that lead up to the next packet, or that packet.
 	tableRun int64
 	// announced is set from a discontinuity_indicator to the PCR that it is about.
@@ -28,7 +30,7 @@ type scanner struct {
 }
 
 func newScanner(sink source.Sink, layout Layout, first programme) *scanner {
-	s := &scanner{guide: newGuide(), cutter: newCutter(sink, layout)}
+	s := &scanner{guide: newGuide(), cutter: newCutter(sink, layout), demuxer: newDemuxer(sink, layout, first.tracks)}
 	s.guide.programme = first
 	s.clock = newClock(s.cutter.addPoint)
 	s.keys.emit = s.cutter.addMark
@@ -46,6 +48,12 @@ func (s *scanner) feed(p *packet) error {
 		if s.follow(); s.changedAt == 0 {
 			s.changedAt = s.cutter.layout.offset(p.number)
 		}
+		if err := s.demuxer.follow(s.guide.programme.tracks); err != nil {
+			return err
+		}
+	}
+	if err := s.demuxer.feed(p); err != nil {
+		return err
 	}
 	if p.pid == s.guide.programme.pcrPID && p.pid != nullPID {
 		if s.announced = s.announced || p.discontinuity; p.hasPCR {
@@ -76,6 +84,9 @@ func (s *scanner) feed(p *packet) error {
 func (s *scanner) finish(packets int64) error {
 	s.keys.close()
 	if err := s.clock.coast(packets); err != nil {
+		return err
+	}
+	if err := s.demuxer.finish(); err != nil {
 		return err
 	}
 	return s.cutter.cut(packets, true)

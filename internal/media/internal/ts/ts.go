@@ -1,7 +1,8 @@
 // Package ts indexes MPEG transport streams (ISO/IEC 13818-1), whatever their codecs.
 //
 // The file is read once. A guide follows its tables, a clock times its packets and a keyFinder
-// marks its key frames; a cutter makes units from what those two report.
+// marks its key frames; a cutter makes units from what those two report. Beside them a
+// demuxer puts the frames together, and notes the runs from which a FrameReader gets them again.
 package ts
 
 import (
@@ -30,12 +31,12 @@ func Index(file *source.File, layout Layout, sink source.Sink) (index.Film, erro
 	if err := s.finish(r.count); err != nil {
 		return index.Film{}, err
 	}
-	tracks, length := first.programme.tracks, s.cutter.timed().time
+	length := s.cutter.timed().time
 	return index.Film{
 		Container:    index.TS,
 		Duration:     length,
 		BitRate:      source.BitRate(r.count*packetSize, length),
-		Tracks:       tracks[:min(len(tracks), index.MaxTracks)],
+		Tracks:       s.demuxer.tracks,
 		PacketStride: layout.Stride,
 		Tables:       first.tables,
 		Notes:        append(layoutNotes(layout, file.Size()), s.notes(first)...),

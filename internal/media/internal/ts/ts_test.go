@@ -94,8 +94,8 @@ func TestTablesOfManyPacketsAndProgrammes(t *testing.T) {
 	wantSteadyKeys(t, film, 2)
 	want := []index.Track{
 		{Codec: subtitles, PID: 0x110, Language: "fin"},
-		{Codec: index.H264, PID: 0x100, Video: true},
-		{Codec: "ac3", PID: 0x111},
+		{Codec: index.H264, PID: 0x100, Video: true, Obstacle: "has no key frame with a time stamp and parameter sets"},
+		{Codec: index.AC3, PID: 0x111, Obstacle: "has no frame with a time stamp"},
 		{Codec: unknown, PID: 0x300},
 	}
 	if !reflect.DeepEqual(film.Tracks[:4], want) || !bytes.Equal(film.Tables, tables) {
