@@ -1,4 +1,4 @@
-// Package asset holds what every role must agree on about an asset: its name and its slices.
+// Package asset holds what every role must agree on about an asset: its name, renditions and slices.
 package asset
 
 import (
@@ -13,8 +13,6 @@ import (
 const (
 	// DefaultService takes the assets and requests that name no other.
 	DefaultService = "default"
-	// MainRendition is the name of a file as it was ingested.
-	MainRendition = "main"
 	// MaxID is the length of the longest id.
 	MaxID = 200
 	// IDRule says in words what ValidID accepts.
@@ -54,9 +52,6 @@ func ValidID(id string) bool {
 	}
 	return id != "" && len(id) <= MaxID
 }
-
-// Main returns the rendition that is delivered. Validation guarantees that there is one.
-func Main(a *commonv1.Asset) *commonv1.Rendition { return a.GetRenditions()[0] }
 
 // CheckMode refuses to stream an asset that is for download only.
 func CheckMode(a *commonv1.Asset, mode commonv1.DeliveryMode) error {

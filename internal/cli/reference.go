@@ -19,7 +19,7 @@ func referenceCommand() *cobra.Command {
 			var page strings.Builder
 			page.WriteString("# Commands and flags\n\n<!-- Written by tools/generate from the binary. -->\n\n" +
 				"A flag can also be set by a variable: `SPANCAST_LOG_LEVEL` for `--log-level`, and so on. The flag wins.\n" +
-				"Flags that choose what a management command acts on (`--id`, `--service`, `--check`, `--dry-run`) have none.\n")
+				"Flags that choose what a management command acts on (`--id`, `--rendition`, `--service`, `--check`, `--dry-run`) have none.\n")
 			shared := pflag.NewFlagSet("", pflag.ContinueOnError)
 			addNodeFlags(shared, &node.Config{})
 			for _, group := range c.Root().Groups() {

@@ -60,7 +60,7 @@ func (s *originServer) Ingest(stream cfv1.OriginService_IngestServer) error {
 	}
 	main := asset.Main(announced.GetAsset())
 	s.log.Info("ingested", "asset", asset.KeyOf(announced.GetAsset().GetKey()), "outcome", announced.GetOutcome(),
-		"bytes", main.GetSize(), "streamable", main.GetFilm() != nil)
+		"bytes", main.GetSize(), "streamable", main.GetFilm() != nil, "renditions", len(announced.GetAsset().GetRenditions()))
 	return stream.SendAndClose(&cfv1.IngestResponse{Asset: announced.GetAsset(), Outcome: announced.GetOutcome(), Revision: announced.GetRevision()})
 }
 
@@ -73,10 +73,7 @@ func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.Ann
 	if header == nil {
 		return nil, fault.New(fault.BadField, "an upload must start with its header")
 	}
-	if err := s.checkSize(header.GetSize()); err != nil {
-		return nil, err
-	}
-	if err := s.checkSpace(header.GetSize()); err != nil {
+	if err := s.checkPromise(header.GetSize()); err != nil {
 		return nil, err
 	}
 	upload, err := s.shelf.Begin()
@@ -91,26 +88,59 @@ func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.Ann
 	if err := s.receive(stream, upload, header.GetSize()); err != nil {
 		return nil, err
 	}
-	version, rendition, err := upload.Finish(stream.Context(), header.GetFileName())
+	version, renditions, err := upload.Finish(stream.Context(), header.GetFileName())
 	if err != nil {
 		return nil, fmt.Errorf("index %s: %w", header.GetKey().GetId(), err)
 	}
+	if err := checkRenditions(renditions); err != nil {
+		return nil, err
+	}
 	return s.publish(stream.Context(), upload, &yvv1.AnnounceAssetRequest{KeepExisting: header.GetKeepExisting(), Asset: &commonv1.Asset{
-		Key: header.GetKey(), Version: version, Renditions: []*commonv1.Rendition{rendition},
+		Key: header.GetKey(), Version: version, Renditions: renditions,
 		Cofs: []string{s.id}, IngestedAt: timestamppb.Now(),
 	}})
 }
 
+// receive takes the files, the first of which was promised to have that many bytes.
 func (s *originServer) receive(stream cfv1.OriginService_IngestServer, upload *masters.Upload, promised int64) error {
+	file, total := "the file", int64(0)
+	for {
+		end, err := s.receiveFile(stream, upload)
+		if err != nil {
+			return err
+		}
+		if err := checkWhole(file, upload.Size(), promised); err != nil {
+			return err
+		}
+		total += upload.Size()
+		next := end.GetRendition()
+		if next == nil {
+			if counted := end.GetFinish().GetSize(); counted != total {
+				return fault.New(fault.BadField, "the upload has %d bytes, and its finish counts %d", total, counted)
+			}
+			return nil
+		}
+		if err := upload.Next(next.GetName()); err != nil {
+			return err
+		}
+		file, promised = fmt.Sprintf("the rendition %q", next.GetName()), next.GetSize()
+		if err := s.checkPromise(promised); err != nil {
+			return err
+		}
+	}
+}
+
+// receiveFile returns the part that ends the file: a finish, or the opening of another.
+func (s *originServer) receiveFile(stream cfv1.OriginService_IngestServer, upload *masters.Upload) (*commonv1.UploadPart, error) {
 	for {
 		part, err := nextPart(stream)
 		switch {
 		case err != nil:
-			return err
+			return nil, err
 		case part.GetHeader() != nil:
-			return fault.New(fault.BadField, "an upload has only one header")
-		case part.GetFinish() != nil:
-			return checkWhole(upload.Size(), promised, part.GetFinish().GetSize())
+			return nil, fault.New(fault.BadField, "an upload has only one header")
+		case part.GetFinish() != nil || part.GetRendition() != nil:
+			return part, nil
 		}
 		size := upload.Size() + int64(len(part.GetData()))
 		if err = s.checkSize(size); err == nil && size/spaceCheckEvery != upload.Size()/spaceCheckEvery {
@@ -120,7 +150,7 @@ func (s *originServer) receive(stream cfv1.OriginService_IngestServer, upload *m
 			_, err = upload.Write(part.GetData())
 		}
 		if err != nil {
-			return err
+			return nil, err
 		}
 		s.received.Add(float64(len(part.GetData())))
 	}
@@ -146,16 +176,21 @@ func nextPart(stream cfv1.OriginService_IngestServer) (*commonv1.UploadPart, err
 	}
 }
 
-func checkWhole(size, promised, counted int64) error {
+func checkWhole(file string, size, promised int64) error {
 	switch {
 	case promised > 0 && size != promised:
-		return fault.New(fault.BadField, "the upload has %d bytes, and its header promised %d", size, promised)
-	case size != counted:
-		return fault.New(fault.BadField, "the upload has %d bytes, and its finish counts %d", size, counted)
+		return fault.New(fault.BadField, "%s has %d bytes, and its header promised %d", file, size, promised)
 	case size == 0:
-		return fault.New(fault.BadField, "the file is empty")
+		return fault.New(fault.BadField, "%s is empty", file)
 	}
 	return nil
+}
+
+func (s *originServer) checkPromise(size int64) error {
+	if err := s.checkSize(size); err != nil {
+		return err
+	}
+	return s.checkSpace(size)
 }
 
 func (s *originServer) checkSize(size int64) error {

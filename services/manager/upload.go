@@ -35,22 +35,32 @@ func uploadRoute(_ context.Context, mux *runtime.ServeMux, conn *grpc.ClientConn
 }
 
 func upload(mux *runtime.ServeMux, conn *grpc.ClientConn, w http.ResponseWriter, r *http.Request, id string) (*managev1.IngestAssetResponse, error) {
-	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind == "multipart/form-data" {
-		return nil, fault.New(fault.BadField, "the body must be the file itself, not a form; with curl, use -T FILE")
-	}
 	ctx, err := runtime.AnnotateContext(r.Context(), mux, r, managev1.ManageService_IngestAsset_FullMethodName)
 	if err != nil {
 		return nil, err
 	}
 	query := r.URL.Query()
 	header := &commonv1.UploadHeader{
-		Key:          asset.NewKey(strings.ToValidUTF8(query.Get("service"), "?"), strings.ToValidUTF8(id, "?")).Proto(),
-		FileName:     strings.ToValidUTF8(cmp.Or(query.Get("file_name"), id), "?"),
-		Size:         max(r.ContentLength, 0),
+		Key:          asset.NewKey(asText(query.Get("service")), asText(id)).Proto(),
 		KeepExisting: r.Header.Get("If-None-Match") == "*",
 	}
-	return client.Ingest(ctx, managev1.NewManageServiceClient(conn), header, patientBody{r.Body, http.NewResponseController(w)})
+	manager, body := managev1.NewManageServiceClient(conn), patientBody{r.Body, http.NewResponseController(w)}
+	kind, parameters, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	if kind != "multipart/form-data" {
+		header.FileName, header.Size = asText(cmp.Or(query.Get("file_name"), id)), max(r.ContentLength, 0)
+		return client.Ingest(ctx, manager, header, body)
+	}
+	f := newForm(body, parameters["boundary"])
+	main, err := f.main()
+	if err != nil {
+		return nil, err
+	}
+	header.FileName = asText(cmp.Or(query.Get("file_name"), main.FileName(), id))
+	return client.IngestRenditions(ctx, manager, header, gathered{main}, f.others)
 }
+
+// asText makes a client's bytes fit for a proto string, so that validation can refuse them by name.
+func asText(s string) string { return strings.ToValidUTF8(s, "?") }
 
 // patientBody may take as long as it needs, while bytes keep coming.
 type patientBody struct {

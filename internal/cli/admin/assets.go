@@ -33,11 +33,14 @@ func checkID(id string) error {
 
 func ingestCommand() *cobra.Command {
 	var id, service string
+	var renditions []string
 	var alwaysProgress bool
 	c := newCommand(&cobra.Command{
 		Use: "ingest FILE-or-URL", Short: "Put a film or any other file into the CDN", Args: arguments(1, 1),
 		Long: `Put a film or any other file into the CDN. It returns once the asset is durable and can be asked for.
-Other bytes under an --id that exists replace that asset. A FILE of - is standard input.`,
+Other bytes under an --id that exists replace that asset. A FILE of - is standard input.
+Each --rendition adds another encoding of the film, for HLS and DASH players to choose from. The first
+file is the rendition "main", which downloads and RTSP deliver.`,
 	}, func(ctx context.Context, a *call, args []string) error {
 		key := asset.NewKey(service, id)
 		if id == "" && args[0] == "-" {
@@ -45,22 +48,24 @@ Other bytes under an --id that exists replace that asset. A FILE of - is standar
 		} else if id == "" {
 			key.ID = SuggestID(args[0])
 		}
-		if err := errors.Join(checkID(key.ID), CheckSource(args[0])); err != nil {
+		others, err := parseRenditions(renditions, args[0])
+		if err := errors.Join(checkID(key.ID), CheckSource(args[0]), err); err != nil {
 			return err
 		}
 		progress := Terminal(a.stderr)
 		if alwaysProgress {
 			progress = a.stderr
 		}
-		return a.ingest(ctx, args[0], key, id != "", progress)
+		return a.ingest(ctx, args[0], others, key, id != "", progress)
 	})
 	c.Flags().StringVar(&id, "id", "", "id of the asset; by default made of the file's name")
+	c.Flags().StringArrayVar(&renditions, "rendition", nil, "another encoding, as `NAME=FILE-or-URL`; may be repeated")
 	c.Flags().BoolVar(&alwaysProgress, "progress", false, "draw the progress bar even when standard error is no terminal")
-	flagtype.NotFromEnv(c.Flags(), "id")
+	flagtype.NotFromEnv(c.Flags(), "id", "rendition")
 	return addServiceFlag(c, &service, asset.DefaultService)
 }
 
-func (a *call) ingest(ctx context.Context, place string, key asset.Key, mayReplace bool, progress io.Writer) error {
+func (a *call) ingest(ctx context.Context, place string, others []rendition, key asset.Key, mayReplace bool, progress io.Writer) error {
 	if err := a.connect(); err != nil {
 		return err
 	}
@@ -69,7 +74,7 @@ func (a *call) ingest(ctx context.Context, place string, key asset.Key, mayRepla
 		return err
 	}
 	defer source.Close()
-	source.KeepExisting = !mayReplace
+	source.KeepExisting, source.others = !mayReplace, others
 	done, err := source.Ingest(ctx, a.manager, key, progress)
 	if fault.Of(err) == fault.InUse {
 		return fmt.Errorf("%w; give --id %s to replace it, or another --id", err, key.ID)
@@ -85,7 +90,10 @@ func (a *call) ingest(ctx context.Context, place string, key asset.Key, mayRepla
 		}[done.GetOutcome()]
 		main := asset.Main(done.GetAsset())
 		fmt.Fprintf(w, "%s %s: %s, %s.\n", verb, key.ID, size(main.GetSize()), delivery(main))
-		writeNotes(w, main)
+		for _, r := range asset.Others(done.GetAsset()) {
+			fmt.Fprintf(w, "Rendition %s: %s, %s.\n", r.GetName(), size(r.GetSize()), delivery(r))
+		}
+		writeNotes(w, done.GetAsset())
 	})
 }
 
@@ -100,12 +108,18 @@ func delivery(r *commonv1.Rendition) string {
 		film.GetDuration().AsDuration().Round(100*time.Millisecond), humanize.SIWithDigits(float64(film.GetBitRate()), 1, "bit/s"))
 }
 
-func writeNotes(w io.Writer, r *commonv1.Rendition) {
-	if reason := r.GetDownloadOnlyReason(); reason != "" {
+func writeNotes(w io.Writer, a *commonv1.Asset) {
+	main := asset.Main(a)
+	if reason := main.GetDownloadOnlyReason(); reason != "" {
 		fmt.Fprintln(w, reason)
 	}
-	for _, note := range r.GetFilm().GetNotes() {
+	for _, note := range main.GetFilm().GetNotes() {
 		fmt.Fprintln(w, note)
+	}
+	for _, r := range asset.Others(a) {
+		for _, note := range r.GetFilm().GetNotes() {
+			fmt.Fprintf(w, "%s: %s\n", r.GetName(), note)
+		}
 	}
 }
 
@@ -159,7 +173,11 @@ func (a *call) show(ctx context.Context, key asset.Key) error {
 		found, main := answer.GetAsset(), asset.Main(answer.GetAsset())
 		fmt.Fprintf(w, "Asset\t%s\nVersion\t%s\nIngested\t%s\n", key, found.GetVersion(), found.GetIngestedAt().AsTime().Format(time.RFC3339))
 		fmt.Fprintf(w, "File\t%d bytes of %s\nSHA-256\t%s\n", main.GetSize(), main.GetContentType(), main.GetSha256())
-		fmt.Fprintf(w, "Delivery\t%s\nMaster\t%s\n", delivery(main), strings.Join(found.GetCofs(), ", "))
+		fmt.Fprintf(w, "Delivery\t%s\n", delivery(main))
+		for _, r := range asset.Others(found) {
+			fmt.Fprintf(w, "Rendition\t%s: %s, %s\n", r.GetName(), size(r.GetSize()), delivery(r))
+		}
+		fmt.Fprintf(w, "Master\t%s\n", strings.Join(found.GetCofs(), ", "))
 		for _, held := range answer.GetCopies() {
 			extent := "in part"
 			if held.GetComplete() {
@@ -167,7 +185,7 @@ func (a *call) show(ctx context.Context, key asset.Key) error {
 			}
 			fmt.Fprintf(w, "Copy\t%s in %s, %s\n", held.GetCdf().GetId(), held.GetCdf().GetCluster(), extent)
 		}
-		writeNotes(w, main)
+		writeNotes(w, found)
 	})
 }
 

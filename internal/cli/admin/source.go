@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"time"
 	"unicode"
 
@@ -38,6 +39,8 @@ type Source struct {
 	Size int64
 	// KeepExisting refuses to replace another file.
 	KeepExisting bool
+
+	others []rendition
 }
 
 var (
@@ -168,25 +171,44 @@ func Terminal(w io.Writer) io.Writer {
 
 // Ingest uploads the source. It draws a progress bar on progress, unless that is nil.
 func (s *Source) Ingest(ctx context.Context, manager managev1.ManageServiceClient, key asset.Key, progress io.Writer) (*managev1.IngestAssetResponse, error) {
+	main, done := s.follow(ctx, key.ID, progress)
+	defer done()
+	header := &commonv1.UploadHeader{Key: key.Proto(), FileName: strings.ToValidUTF8(s.Name, "?"), Size: s.Size, KeepExisting: s.KeepExisting}
+	return client.IngestRenditions(ctx, manager, header, main, func(yield func(client.Rendition, error) bool) {
+		done()
+		for _, r := range s.others {
+			if !r.offer(ctx, progress, yield) {
+				return
+			}
+		}
+	})
+}
+
+// follow returns the source's bytes, under a progress bar and until ctx ends. done ends the bar's
+// line, and may be called again.
+func (s *Source) follow(ctx context.Context, label string, progress io.Writer) (_ io.Reader, done func()) {
 	var file io.Reader = s
 	if progress != nil {
 		bar := progressbar.NewOptions64(cmp.Or(s.Size, -1),
-			progressbar.OptionSetWriter(progress), progressbar.OptionSetDescription(key.ID), progressbar.OptionSetWidth(30),
+			progressbar.OptionSetWriter(progress), progressbar.OptionSetDescription(label), progressbar.OptionSetWidth(30),
 			progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionShowCount(),
 			progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetSpinnerChangeInterval(0))
-		defer fmt.Fprintln(progress)
 		file = io.TeeReader(s, counter{bar})
 	}
 	// A read of a silent pipe cannot be interrupted, so the command reads through one that can.
 	interruptible, feed := io.Pipe()
-	defer interruptible.Close()
-	defer context.AfterFunc(ctx, func() { feed.CloseWithError(errors.New("interrupted")) })()
+	stop := context.AfterFunc(ctx, func() { feed.CloseWithError(errors.New("interrupted")) })
 	go func() {
 		_, err := io.CopyBuffer(feed, struct{ io.Reader }{file}, make([]byte, asset.SliceSize))
 		feed.CloseWithError(err)
 	}()
-	header := &commonv1.UploadHeader{Key: key.Proto(), FileName: strings.ToValidUTF8(s.Name, "?"), Size: s.Size, KeepExisting: s.KeepExisting}
-	return client.Ingest(ctx, manager, header, interruptible)
+	return interruptible, sync.OnceFunc(func() {
+		stop()
+		_ = interruptible.Close()
+		if progress != nil {
+			fmt.Fprintln(progress)
+		}
+	})
 }
 
 // counter keeps the bar's errors, as when a file grows, from failing the upload in its words.

@@ -151,12 +151,13 @@ const (
 //
 // What a COF serves.
 type OriginServiceClient interface {
-	// Takes in a file (6.15, 7.8.1.1). It answers once the file is durable, indexed and announced
-	// over Yv.
+	// Takes in an asset's files (6.15, 7.8.1.1). It answers once all are durable, indexed and
+	// announced over Yv.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
-	// RESOURCE_EXHAUSTED (BUSY).
+	// too large or cut off, and for renditions that break the rules of UploadRendition;
+	// FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE); RESOURCE_EXHAUSTED
+	// (BUSY).
 	//
 	// Retry: safe. The same bytes under the same key change nothing.
 	Ingest(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[IngestRequest, IngestResponse], error)
@@ -189,12 +190,13 @@ type OriginService_IngestClient = grpc.ClientStreamingClient[IngestRequest, Inge
 //
 // What a COF serves.
 type OriginServiceServer interface {
-	// Takes in a file (6.15, 7.8.1.1). It answers once the file is durable, indexed and announced
-	// over Yv.
+	// Takes in an asset's files (6.15, 7.8.1.1). It answers once all are durable, indexed and
+	// announced over Yv.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
-	// RESOURCE_EXHAUSTED (BUSY).
+	// too large or cut off, and for renditions that break the rules of UploadRendition;
+	// FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE); RESOURCE_EXHAUSTED
+	// (BUSY).
 	//
 	// Retry: safe. The same bytes under the same key change nothing.
 	Ingest(grpc.ClientStreamingServer[IngestRequest, IngestResponse]) error

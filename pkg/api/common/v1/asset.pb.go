@@ -139,9 +139,9 @@ func (x *AssetKey) GetId() string {
 type Asset struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   *AssetKey              `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	// Derived from the file and its index, so one version always means the same bytes.
+	// Derived from the files and their indexes, so one version always means the same bytes.
 	Version string `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
-	// The first is the one that is delivered.
+	// The first is "main", which downloads and RTSP deliver. HLS and DASH offer them all.
 	Renditions []*Rendition `protobuf:"bytes,3,rep,name=renditions,proto3" json:"renditions,omitempty"`
 	// The ids of the COFs that hold the master copy.
 	Cofs          []string               `protobuf:"bytes,4,rep,name=cofs,proto3" json:"cofs,omitempty"`
@@ -218,7 +218,7 @@ func (x *Asset) GetIngestedAt() *timestamppb.Timestamp {
 // One encoding of an asset.
 type Rendition struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// An ingested file is called "main".
+	// The first file of an ingest is called "main".
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// In bytes.
 	Size int64 `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
@@ -319,7 +319,9 @@ type Film struct {
 	// The size of the index, in bytes.
 	IndexSize int64 `protobuf:"varint,5,opt,name=index_size,json=indexSize,proto3" json:"index_size,omitempty"`
 	// What streaming leaves out, such as a subtitle track.
-	Notes         []string `protobuf:"bytes,6,rep,name=notes,proto3" json:"notes,omitempty"`
+	Notes []string `protobuf:"bytes,6,rep,name=notes,proto3" json:"notes,omitempty"`
+	// Set when the film cannot be packaged as HLS or DASH. The first note says why.
+	Unpackageable bool `protobuf:"varint,7,opt,name=unpackageable,proto3" json:"unpackageable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -396,8 +398,16 @@ func (x *Film) GetNotes() []string {
 	return nil
 }
 
-// One message of an upload: a header, then data, then a finish. A stream that ends without the
-// finish stores nothing.
+func (x *Film) GetUnpackageable() bool {
+	if x != nil {
+		return x.Unpackageable
+	}
+	return false
+}
+
+// One message of an upload: a header and the data of the rendition "main"; then, for each other
+// rendition, its opening and its data; then a finish. A stream that ends without the finish stores
+// nothing.
 type UploadPart struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Types that are valid to be assigned to Part:
@@ -405,6 +415,7 @@ type UploadPart struct {
 	//	*UploadPart_Header
 	//	*UploadPart_Data
 	//	*UploadPart_Finish
+	//	*UploadPart_Rendition
 	Part          isUploadPart_Part `protobuf_oneof:"part"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -474,6 +485,15 @@ func (x *UploadPart) GetFinish() *UploadFinish {
 	return nil
 }
 
+func (x *UploadPart) GetRendition() *UploadRendition {
+	if x != nil {
+		if x, ok := x.Part.(*UploadPart_Rendition); ok {
+			return x.Rendition
+		}
+	}
+	return nil
+}
+
 type isUploadPart_Part interface {
 	isUploadPart_Part()
 }
@@ -491,11 +511,17 @@ type UploadPart_Finish struct {
 	Finish *UploadFinish `protobuf:"bytes,3,opt,name=finish,proto3,oneof"`
 }
 
+type UploadPart_Rendition struct {
+	Rendition *UploadRendition `protobuf:"bytes,4,opt,name=rendition,proto3,oneof"`
+}
+
 func (*UploadPart_Header) isUploadPart_Part() {}
 
 func (*UploadPart_Data) isUploadPart_Part() {}
 
 func (*UploadPart_Finish) isUploadPart_Part() {}
+
+func (*UploadPart_Rendition) isUploadPart_Part() {}
 
 // Opens an upload.
 type UploadHeader struct {
@@ -503,7 +529,8 @@ type UploadHeader struct {
 	Key   *AssetKey              `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
 	// Its extension gives the Content-Type of a file that is no film.
 	FileName string `protobuf:"bytes,2,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"`
-	// The size, where it is known. It lets a COF refuse at once a file that will not fit.
+	// The size of the first file, where it is known. It lets a COF refuse at once a file that will
+	// not fit.
 	Size int64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
 	// Refuse with FAILED_PRECONDITION (IN_USE) in place of replacing other bytes under this key.
 	KeepExisting  bool `protobuf:"varint,4,opt,name=keep_existing,json=keepExisting,proto3" json:"keep_existing,omitempty"`
@@ -569,10 +596,66 @@ func (x *UploadHeader) GetKeepExisting() bool {
 	return false
 }
 
+// Ends one file of an upload, and opens the next. An asset has at most 32. When it has several, each
+// must be a film that can be packaged as HLS and DASH, and their lengths may differ by at most 2 s.
+type UploadRendition struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Unique in the asset: 1 to 32 lower-case letters, digits and hyphens, starting with no hyphen.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The size of this file, where it is known.
+	Size          int64 `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UploadRendition) Reset() {
+	*x = UploadRendition{}
+	mi := &file_spancast_common_v1_asset_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UploadRendition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UploadRendition) ProtoMessage() {}
+
+func (x *UploadRendition) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_asset_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UploadRendition.ProtoReflect.Descriptor instead.
+func (*UploadRendition) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_asset_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *UploadRendition) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *UploadRendition) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
 // Closes an upload.
 type UploadFinish struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The count of bytes sent.
+	// The count of bytes sent, of all files together.
 	Size          int64 `protobuf:"varint,1,opt,name=size,proto3" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -580,7 +663,7 @@ type UploadFinish struct {
 
 func (x *UploadFinish) Reset() {
 	*x = UploadFinish{}
-	mi := &file_spancast_common_v1_asset_proto_msgTypes[6]
+	mi := &file_spancast_common_v1_asset_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -592,7 +675,7 @@ func (x *UploadFinish) String() string {
 func (*UploadFinish) ProtoMessage() {}
 
 func (x *UploadFinish) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_common_v1_asset_proto_msgTypes[6]
+	mi := &file_spancast_common_v1_asset_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -605,7 +688,7 @@ func (x *UploadFinish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadFinish.ProtoReflect.Descriptor instead.
 func (*UploadFinish) Descriptor() ([]byte, []int) {
-	return file_spancast_common_v1_asset_proto_rawDescGZIP(), []int{6}
+	return file_spancast_common_v1_asset_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *UploadFinish) GetSize() int64 {
@@ -639,7 +722,7 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"\x06sha256\x18\x03 \x01(\tR\x06sha256\x12!\n" +
 	"\fcontent_type\x18\x04 \x01(\tR\vcontentType\x12,\n" +
 	"\x04film\x18\x05 \x01(\v2\x18.spancast.common.v1.FilmR\x04film\x120\n" +
-	"\x14download_only_reason\x18\x06 \x01(\tR\x12downloadOnlyReason\"\xcc\x01\n" +
+	"\x14download_only_reason\x18\x06 \x01(\tR\x12downloadOnlyReason\"\xf2\x01\n" +
 	"\x04Film\x12\x1c\n" +
 	"\tcontainer\x18\x01 \x01(\tR\tcontainer\x125\n" +
 	"\bduration\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bduration\x12\x19\n" +
@@ -647,18 +730,23 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"\x06codecs\x18\x04 \x03(\tR\x06codecs\x12&\n" +
 	"\n" +
 	"index_size\x18\x05 \x01(\x03B\a\xbaH\x04\"\x02 \x00R\tindexSize\x12\x14\n" +
-	"\x05notes\x18\x06 \x03(\tR\x05notes\"\xb4\x01\n" +
+	"\x05notes\x18\x06 \x03(\tR\x05notes\x12$\n" +
+	"\runpackageable\x18\a \x01(\bR\runpackageable\"\xf9\x01\n" +
 	"\n" +
 	"UploadPart\x12:\n" +
 	"\x06header\x18\x01 \x01(\v2 .spancast.common.v1.UploadHeaderH\x00R\x06header\x12\x1f\n" +
 	"\x04data\x18\x02 \x01(\fB\t\xbaH\x06z\x04\x18\x80\x80@H\x00R\x04data\x12:\n" +
-	"\x06finish\x18\x03 \x01(\v2 .spancast.common.v1.UploadFinishH\x00R\x06finishB\r\n" +
+	"\x06finish\x18\x03 \x01(\v2 .spancast.common.v1.UploadFinishH\x00R\x06finish\x12C\n" +
+	"\trendition\x18\x04 \x01(\v2#.spancast.common.v1.UploadRenditionH\x00R\trenditionB\r\n" +
 	"\x04part\x12\x05\xbaH\x02\b\x01\"\xaf\x01\n" +
 	"\fUploadHeader\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12%\n" +
 	"\tfile_name\x18\x02 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\bfileName\x12\x1b\n" +
 	"\x04size\x18\x03 \x01(\x03B\a\xbaH\x04\"\x02(\x00R\x04size\x12#\n" +
-	"\rkeep_existing\x18\x04 \x01(\bR\fkeepExisting\"\"\n" +
+	"\rkeep_existing\x18\x04 \x01(\bR\fkeepExisting\"L\n" +
+	"\x0fUploadRendition\x12\x1c\n" +
+	"\x04name\x18\x01 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\x04name\x12\x1b\n" +
+	"\x04size\x18\x02 \x01(\x03B\a\xbaH\x04\"\x02(\x00R\x04size\"\"\n" +
 	"\fUploadFinish\x12\x12\n" +
 	"\x04size\x18\x01 \x01(\x03R\x04size*\x84\x01\n" +
 	"\rIngestOutcome\x12\x1e\n" +
@@ -680,7 +768,7 @@ func file_spancast_common_v1_asset_proto_rawDescGZIP() []byte {
 }
 
 var file_spancast_common_v1_asset_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_spancast_common_v1_asset_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_spancast_common_v1_asset_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_spancast_common_v1_asset_proto_goTypes = []any{
 	(IngestOutcome)(0),            // 0: spancast.common.v1.IngestOutcome
 	(*AssetKey)(nil),              // 1: spancast.common.v1.AssetKey
@@ -689,24 +777,26 @@ var file_spancast_common_v1_asset_proto_goTypes = []any{
 	(*Film)(nil),                  // 4: spancast.common.v1.Film
 	(*UploadPart)(nil),            // 5: spancast.common.v1.UploadPart
 	(*UploadHeader)(nil),          // 6: spancast.common.v1.UploadHeader
-	(*UploadFinish)(nil),          // 7: spancast.common.v1.UploadFinish
-	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 9: google.protobuf.Duration
+	(*UploadRendition)(nil),       // 7: spancast.common.v1.UploadRendition
+	(*UploadFinish)(nil),          // 8: spancast.common.v1.UploadFinish
+	(*timestamppb.Timestamp)(nil), // 9: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 10: google.protobuf.Duration
 }
 var file_spancast_common_v1_asset_proto_depIdxs = []int32{
-	1, // 0: spancast.common.v1.Asset.key:type_name -> spancast.common.v1.AssetKey
-	3, // 1: spancast.common.v1.Asset.renditions:type_name -> spancast.common.v1.Rendition
-	8, // 2: spancast.common.v1.Asset.ingested_at:type_name -> google.protobuf.Timestamp
-	4, // 3: spancast.common.v1.Rendition.film:type_name -> spancast.common.v1.Film
-	9, // 4: spancast.common.v1.Film.duration:type_name -> google.protobuf.Duration
-	6, // 5: spancast.common.v1.UploadPart.header:type_name -> spancast.common.v1.UploadHeader
-	7, // 6: spancast.common.v1.UploadPart.finish:type_name -> spancast.common.v1.UploadFinish
-	1, // 7: spancast.common.v1.UploadHeader.key:type_name -> spancast.common.v1.AssetKey
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	1,  // 0: spancast.common.v1.Asset.key:type_name -> spancast.common.v1.AssetKey
+	3,  // 1: spancast.common.v1.Asset.renditions:type_name -> spancast.common.v1.Rendition
+	9,  // 2: spancast.common.v1.Asset.ingested_at:type_name -> google.protobuf.Timestamp
+	4,  // 3: spancast.common.v1.Rendition.film:type_name -> spancast.common.v1.Film
+	10, // 4: spancast.common.v1.Film.duration:type_name -> google.protobuf.Duration
+	6,  // 5: spancast.common.v1.UploadPart.header:type_name -> spancast.common.v1.UploadHeader
+	8,  // 6: spancast.common.v1.UploadPart.finish:type_name -> spancast.common.v1.UploadFinish
+	7,  // 7: spancast.common.v1.UploadPart.rendition:type_name -> spancast.common.v1.UploadRendition
+	1,  // 8: spancast.common.v1.UploadHeader.key:type_name -> spancast.common.v1.AssetKey
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_asset_proto_init() }
@@ -718,6 +808,7 @@ func file_spancast_common_v1_asset_proto_init() {
 		(*UploadPart_Header)(nil),
 		(*UploadPart_Data)(nil),
 		(*UploadPart_Finish)(nil),
+		(*UploadPart_Rendition)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -725,7 +816,7 @@ func file_spancast_common_v1_asset_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_common_v1_asset_proto_rawDesc), len(file_spancast_common_v1_asset_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

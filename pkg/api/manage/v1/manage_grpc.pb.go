@@ -56,12 +56,14 @@ type ManageServiceClient interface {
 	//
 	// Retry: safe.
 	GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error)
-	// Sends a file to a COF (7.8.1.1), and answers once it is durable and can be asked for.
-	// Over REST this is PUT /v1/assets/{id} with the file as the body.
+	// Sends an asset's files to a COF (7.8.1.1), and answers once it is durable and can be asked for.
+	// Over REST this is PUT /v1/assets/{id}. The body is the file, or multipart/form-data with a part
+	// named for each rendition, "main" first.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
-	// RESOURCE_EXHAUSTED (BUSY).
+	// too large or cut off, and for renditions that break the rules of UploadRendition;
+	// FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE); RESOURCE_EXHAUSTED
+	// (BUSY).
 	//
 	// Retry: safe. The same bytes under the same id change nothing.
 	IngestAsset(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[IngestAssetRequest, IngestAssetResponse], error)
@@ -192,12 +194,14 @@ type ManageServiceServer interface {
 	//
 	// Retry: safe.
 	GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error)
-	// Sends a file to a COF (7.8.1.1), and answers once it is durable and can be asked for.
-	// Over REST this is PUT /v1/assets/{id} with the file as the body.
+	// Sends an asset's files to a COF (7.8.1.1), and answers once it is durable and can be asked for.
+	// Over REST this is PUT /v1/assets/{id}. The body is the file, or multipart/form-data with a part
+	// named for each rendition, "main" first.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a file that is empty,
-	// too large or cut off; FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE);
-	// RESOURCE_EXHAUSTED (BUSY).
+	// too large or cut off, and for renditions that break the rules of UploadRendition;
+	// FAILED_PRECONDITION (IN_USE) with keep_existing; UNAVAILABLE (NO_SPACE); RESOURCE_EXHAUSTED
+	// (BUSY).
 	//
 	// Retry: safe. The same bytes under the same id change nothing.
 	IngestAsset(grpc.ClientStreamingServer[IngestAssetRequest, IngestAssetResponse]) error

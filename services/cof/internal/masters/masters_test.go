@@ -2,9 +2,11 @@ package masters
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -76,6 +78,32 @@ func TestTheVersionDependsOnTheBytesAndNotOnHowTheyCame(t *testing.T) {
 	testtool.Must(t, s.Delete(versions[0]))
 	if _, err := read(s, versions[0]); fault.Of(err) != fault.UnknownAsset || len(s.Versions(film)) != len(sizes)-1 {
 		t.Errorf("after a delete: %v, and the versions %v", err, s.Versions(film))
+	}
+}
+
+func TestTheVersionCoversEveryRendition(t *testing.T) {
+	s, seen := open(t, t.TempDir()), map[string]string{}
+	for _, files := range []string{"a", "a low=b", "a low=c", "a mid=b", "b low=a", "a low=b mid=c"} {
+		u, err := s.Begin()
+		testtool.Must(t, err)
+		for file := range strings.FieldsSeq(files) {
+			if name, content, named := strings.Cut(file, "="); named {
+				testtool.Must(t, u.Next(name))
+				file = content
+			}
+			_, err := u.Write([]byte(file))
+			testtool.Must(t, err)
+		}
+		version, _, err := u.Finish(t.Context(), "film.bin")
+		testtool.Must(t, errors.Join(err, u.Discard()))
+		if same, twice := seen[version]; twice {
+			t.Errorf("%q and %q have one version", files, same)
+		}
+		seen[version] = files
+	}
+	// Catalogues hold this version of a lone file, so it must never change.
+	if lone := "28202b45179e89dcffca41ce"; seen[lone] != "a" {
+		t.Errorf("the versions are %v", seen)
 	}
 }
 

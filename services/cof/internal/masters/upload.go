@@ -5,111 +5,90 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
 
 	"google.golang.org/protobuf/encoding/protojson"
-	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/datadir"
-	"github.com/spancast/spancast/internal/media"
-	"github.com/spancast/spancast/internal/media/index"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
-const (
-	versionBytes = 12
-	// maxNotes keeps a catalogue record near 1 KiB. The index has them all.
-	maxNotes = 4
-)
+const versionBytes = 12
 
-// Upload is a file on its way to becoming a master copy.
+// Upload is an asset's files on their way to becoming a master copy.
 type Upload struct {
 	shelf *Shelf
 	dir   string
-	media *summedFile
+	// The last of files is the one being written.
+	files []incoming
 }
 
-// Begin starts an upload, which the caller must Discard.
+// Begin starts an upload with the main rendition. The caller must Discard it.
 func (s *Shelf) Begin() (*Upload, error) {
 	dir, err := os.MkdirTemp(s.incoming, "")
 	if err != nil {
 		return nil, err
 	}
 	u := &Upload{shelf: s, dir: dir}
-	if u.media, err = createSummed(u.path(Media)); err != nil {
+	if err := u.Next(asset.MainRendition); err != nil {
 		return nil, errors.Join(err, os.RemoveAll(dir))
 	}
 	return u, nil
 }
 
-func (u *Upload) path(part Part) string {
-	return filepath.Join(u.dir, fileName(asset.MainRendition, part))
+// Next starts the file of another rendition, unless the asset can have none of that name.
+func (u *Upload) Next(rendition string) (err error) {
+	taken := make([]string, len(u.files))
+	for i, f := range u.files {
+		taken[i] = f.rendition
+	}
+	if err := asset.CheckNewRendition(taken, rendition); err != nil {
+		return err
+	}
+	f := incoming{dir: u.dir, rendition: rendition}
+	if f.media, err = createSummed(f.path(Media)); err == nil {
+		u.files = append(u.files, f)
+	}
+	return err
 }
 
-// Write appends to the file.
-func (u *Upload) Write(p []byte) (int, error) { return u.media.Write(p) }
+func (u *Upload) current() incoming { return u.files[len(u.files)-1] }
 
-// Size returns the count of bytes written.
-func (u *Upload) Size() int64 { return u.media.size }
+// Write appends to the current file.
+func (u *Upload) Write(p []byte) (int, error) { return u.current().media.Write(p) }
+
+// Size returns the count of bytes in the current file.
+func (u *Upload) Size() int64 { return u.current().media.size }
 
 // Discard removes whatever Place has not taken.
 func (u *Upload) Discard() error {
-	u.media.close()
+	for _, f := range u.files {
+		f.media.close()
+	}
 	return os.RemoveAll(u.dir)
 }
 
-// Finish makes the file durable, indexes it, and returns its version and description.
-func (u *Upload) Finish(ctx context.Context, name string) (version string, r *commonv1.Rendition, err error) {
-	digest, err := u.media.finish()
-	if err != nil {
-		return "", nil, err
-	}
-	r = &commonv1.Rendition{
-		Name: asset.MainRendition, Size: u.Size(), Sha256: hex.EncodeToString(digest),
-		ContentType: media.ContentType(u.media.data, u.Size(), name),
-	}
-	indexDigest, err := u.index(ctx, r)
-	if unstreamable, ok := errors.AsType[*media.UnstreamableError](err); ok {
-		r.DownloadOnlyReason = unstreamable.Reason
-		err = errors.Join(os.Remove(u.path(Index)), os.Remove(u.path(Index)+sumsSuffix))
-	}
-	// The type is in the version because it is sent with the bytes, and may come from the name.
-	sum := sha256.Sum256(slices.Concat(digest, indexDigest, []byte(r.GetContentType())))
-	return hex.EncodeToString(sum[:versionBytes]), r, err
-}
-
-func (u *Upload) index(ctx context.Context, r *commonv1.Rendition) (digest []byte, err error) {
-	stored, err := createSummed(u.path(Index))
-	if err != nil {
-		return nil, err
-	}
-	defer stored.close()
-	film, err := media.Index(ctx, u.media.data, u.Size(), stored.data)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := io.Copy(&stored.summer, stored.data); err != nil {
-		return nil, err
-	}
-	r.Film = describe(film, stored.size)
-	return stored.finish()
-}
-
-func describe(film index.Film, indexSize int64) *commonv1.Film {
-	described := &commonv1.Film{
-		Container: string(film.Container), Duration: durationpb.New(film.Duration), BitRate: film.BitRate,
-		IndexSize: indexSize, Notes: film.Notes[:min(len(film.Notes), maxNotes)],
-	}
-	for _, track := range film.Tracks {
-		if !slices.Contains(described.GetCodecs(), string(track.Codec)) {
-			described.Codecs = append(described.Codecs, string(track.Codec))
+// Finish makes the files durable, indexes them, and returns their version and descriptions. name is
+// that of the first file.
+func (u *Upload) Finish(ctx context.Context, name string) (version string, renditions []*commonv1.Rendition, err error) {
+	var sum []byte
+	all := sha256.New()
+	for _, f := range u.files {
+		var r *commonv1.Rendition
+		if r, sum, err = f.finish(ctx, name); err != nil {
+			return "", nil, err
 		}
+		all.Write(slices.Concat([]byte(f.rendition), []byte{0}, sum))
+		renditions = append(renditions, r)
 	}
-	return described
+	// A lone file always has the same name, and its version is its own sum.
+	if len(u.files) > 1 {
+		sum = all.Sum(nil)
+	}
+	return hex.EncodeToString(sum[:versionBytes]), renditions, nil
 }
 
 // Place makes the upload the durable master copy of record. The caller holds the asset's lock.
