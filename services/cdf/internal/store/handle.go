@@ -14,6 +14,8 @@ import (
 type Handle struct {
 	item   *item
 	source Source
+	// making is set while source reads a made item from memory.
+	making *making
 
 	// passed holds the last slices that the store could not take. Two serve a reader who moves
 	// between sound and picture across a slice's edge.
@@ -34,7 +36,15 @@ type Extent struct {
 }
 
 // Close ends the hold. Files from Extent must no longer be in use.
-func (h *Handle) Close() { h.item.store.release(h.item) }
+func (h *Handle) Close() {
+	h.item.store.release(h.item)
+	if h.making != nil {
+		h.item.store.leave(h.making)
+	}
+}
+
+// Size returns the item's length in bytes.
+func (h *Handle) Size() int64 { return h.item.size }
 
 // Extent waits for the byte at offset, and returns it with as many of those before end as are
 // ready. It fetches ahead, but no slice beyond end's.

@@ -138,6 +138,26 @@ func (it *item) goodUntil(n, end int64) int64 {
 	return n
 }
 
+// checkAll verifies the slices that nobody has yet, and reports whether the item is whole. It fetches nothing.
+func (it *item) checkAll() bool {
+	it.mu.Lock()
+	defer it.mu.Unlock()
+	for n := int64(0); n < int64(len(it.states)); {
+		switch it.states[n] {
+		case unchecked:
+			it.check(n)
+		case checking:
+			changed := it.changed
+			it.mu.Unlock()
+			<-changed
+			it.mu.Lock()
+		case absent, filling, good:
+			n++
+		}
+	}
+	return it.whole.Load()
+}
+
 var sliceBuffers = sync.Pool{New: func() any { return new([asset.SliceSize]byte) }}
 
 // check verifies slice n. The caller holds it.mu, which is let go during the read.

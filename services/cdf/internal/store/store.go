@@ -67,9 +67,12 @@ type Store struct {
 	stop    context.CancelFunc
 	fills   sync.WaitGroup
 	places  chan struct{}
+	// unstored counts the bytes of made items that are in memory alone.
+	unstored atomic.Int64
 
 	mu      sync.Mutex
 	open    map[Name]*item
+	makings map[Name]*making
 	idle    list.List // of *item, the longest idle first
 	clock   clock
 	trashed uint64
@@ -77,7 +80,7 @@ type Store struct {
 
 // Open opens or makes the store in cfg.Dir. It shrinks one that is larger than cfg.MaxBytes.
 func Open(cfg Config) (*Store, error) {
-	s := &Store{cfg: cfg, open: map[Name]*item{}, places: make(chan struct{}, maxFills), clock: newClock()}
+	s := &Store{cfg: cfg, open: map[Name]*item{}, makings: map[Name]*making{}, places: make(chan struct{}, maxFills), clock: newClock()}
 	s.health = health{dir: cfg.Dir, log: cfg.Log}
 	err := errors.Join(os.RemoveAll(s.trashDir()), os.MkdirAll(s.trashDir(), 0o700), os.MkdirAll(s.itemsDir(), 0o700))
 	if err == nil {
@@ -164,6 +167,7 @@ func (s *Store) Drop(group string) error {
 	defer func() { emptyTrash(trash) }()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.dropMakings(group)
 	for name, it := range s.open {
 		if name.Group == group {
 			trash = append(trash, s.remove(it.id, name))
