@@ -30,6 +30,7 @@ type Kept[T any] struct {
 	view    *membership.View
 	ask     Ask[T]
 	cache   *otter.Cache[asset.Key, T]
+	former  *otter.Cache[asset.Key, []former[T]]
 	flights singleflight.Group
 	asking  atomic.Int32
 
@@ -41,6 +42,7 @@ type Kept[T any] struct {
 // New returns a cache that follows view.
 func New[T any](view *membership.View, ask Ask[T]) *Kept[T] {
 	k := &Kept[T]{view: view, ask: ask, cache: otter.Must(&otter.Options[asset.Key, T]{MaximumSize: maxKept})}
+	k.former = otter.Must(&otter.Options[asset.Key, []former[T]]{MaximumSize: maxReplaced})
 	view.Subscribe(k.forget)
 	return k
 }
@@ -53,10 +55,12 @@ func (k *Kept[T]) forget(news membership.News) {
 	defer k.mu.Unlock()
 	k.epoch.Add(1)
 	if news.Whole {
+		k.former.InvalidateAll() // a removal may have been missed
 		k.cache.InvalidateAll()
 		return
 	}
 	for _, change := range news.Changes {
+		k.retire(change)
 		k.cache.Invalidate(change.Key())
 	}
 }

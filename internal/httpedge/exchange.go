@@ -43,6 +43,8 @@ type Exchange struct {
 	Err  error
 
 	text string
+	// lasting is how many of Fields a refusal keeps.
+	lasting int
 }
 
 // Header gives a request's fields. The lines of a repeated field are joined with commas.
@@ -89,7 +91,7 @@ func (x *Exchange) ReadOnly() bool {
 }
 
 func (x *Exchange) refuse(err error) {
-	x.Err, x.Fields = err, x.Fields[:0]
+	x.Err, x.Fields = err, x.Fields[:x.lasting]
 	status := fault.Of(err).HTTPStatus()
 	if status == http.StatusServiceUnavailable {
 		x.Set("Retry-After", "1")

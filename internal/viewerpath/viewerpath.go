@@ -55,20 +55,30 @@ func Resolve(live *config.Live, host, path string) (Target, error) {
 }
 
 // Path returns a path that names t's asset on any CDF, whatever the Host.
-func (t Target) Path() string {
+func (t Target) Path() string { return t.under(vod) }
+
+func (t Target) under(route string) string {
 	if t.Asset.Service == asset.DefaultService {
-		return vod + t.Asset.ID
+		return route + t.Asset.ID
 	}
-	return forward + string(t.Service.Hosts[0]) + vod + t.Asset.ID
+	return forward + string(t.Service.Hosts[0]) + route + t.Asset.ID
 }
 
 // OfSession returns the path of a session.
 func OfSession(id string) string { return session + id }
 
-// ForLog returns path without the secret of a session, wherever in the path that may be.
+// ForLog returns path without the secret of a session, wherever in the path that may be. What
+// follows the secret is kept only if it names a packaged file, since anything else may repeat it.
 func ForLog(path string) string {
-	if before, _, found := strings.Cut(path, session); found {
-		return before + session + "-"
+	before, _, found := strings.Cut(path, session)
+	if !found {
+		return path
 	}
-	return path
+	switch file, ok := ParsePackaged(path); {
+	case !ok || file.Check() != nil:
+		return before + session + "-"
+	case file.route == session:
+		return session + "-/" + file.tail
+	}
+	return path // an asset or a rendition that is called "session"
 }

@@ -1,6 +1,7 @@
 package viewerpath
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"testing"
@@ -56,6 +57,80 @@ func TestResolve(t *testing.T) {
 	}
 }
 
+const child = "0123456789abcdef-1/low/video-0.m4s"
+
+// packaged has, for each path, whom it names, its folder, rendition and name, and how it is logged.
+var packaged = []struct{ path, want, logged string }{
+	{"/hls/film/index.m3u8", "default/film   index.m3u8", ""},
+	{"/dash/%66ilm/index.mpd", "default/film   index.mpd", ""},
+	{"/dash/film/" + child, "default/film 0123456789abcdef-1 low video-0.m4s", ""},
+	{"/ipfwd/alias.test/hls/film/" + child, "web/film 0123456789abcdef-1 low video-0.m4s", ""},
+	{"/hls/session/index.m3u8", "default/session   index.m3u8", ""},
+	{"/ipfwd/paid.test/hls/film/index.m3u8", "FORBIDDEN   index.m3u8", ""},
+	{"/hls//index.m3u8", "UNKNOWN_ASSET   index.m3u8", ""},
+	{"/session/abc/index.mpd", "abc   index.mpd", "/session/-/index.mpd"},
+	{"/session/abc/" + child, "abc 0123456789abcdef-1 low video-0.m4s", "/session/-/" + child},
+	{"/session/abc/abc", "malformed", "/session/-"},
+	{"/session//abc/index.mpd", "malformed", "/session/-"},
+	{"/hls/session/abc", "malformed", "/hls/session/-"},
+	{"/hls/film", "malformed", ""},
+	{"/hls/film/index.mpd", "malformed", ""},
+	{"/dash/film/index.m3u8", "malformed", ""},
+	{"/hls/film/index.m3u8/", "malformed", ""},
+	{"/hls/film/0123456789abcdef/low/video-0.m4s", "malformed", ""},
+	{"/hls/film/0123456789abcdef-1/../video-0.m4s", "malformed", ""},
+	{"/hls/film/0123456789abcdef-1/low/index.m3u8", "malformed", ""},
+	{"/hls/film/0123456789abcdef-1/main/media", "malformed", ""},
+	{"/vod/film/index.m3u8", "elsewhere", ""},
+	{"/session/abc/", "elsewhere", "/session/-"},
+	{"/ipfwd/video.test/session/abc/index.mpd", "elsewhere", "/ipfwd/video.test/session/-"},
+}
+
+func resolvePackaged(host, path string) string {
+	switch file, ok := ParsePackaged(path); {
+	case !ok:
+		return "elsewhere"
+	case file.Check() != nil:
+		return "malformed"
+	default:
+		return strings.Join([]string{resolve(host, file.Owner), file.Folder, file.Rendition, file.Name}, " ")
+	}
+}
+
+func TestPackagedPaths(t *testing.T) {
+	for _, p := range packaged {
+		if got, logged := resolvePackaged("", p.path), ForLog(p.path); got != p.want || logged != cmp.Or(p.logged, p.path) {
+			t.Errorf("%s names %q and is logged as %s", p.path, got, logged)
+		}
+	}
+}
+
+func FuzzPackaged(f *testing.F) {
+	for _, p := range packaged {
+		f.Add("video.test", p.path)
+	}
+	f.Fuzz(func(t *testing.T, host, path string) {
+		file, ok := ParsePackaged(path)
+		if !ok || file.Check() != nil {
+			return
+		}
+		if target, err := Resolve(live, host, path); err == nil && target.Session == "" {
+			t.Errorf("%q also names an asset, which RTSP would serve", path)
+		}
+		switch target, err := Resolve(live, host, file.Owner); {
+		case err != nil:
+		case target.Session != "":
+			if logged := ForLog(path); strings.Replace(logged, "-", target.Session, 1) != path || !strings.HasPrefix(logged, "/session/-/") {
+				t.Errorf("the session %q is logged as %q", target.Session, logged)
+			}
+		case target.Asset.Service == "paid":
+			t.Errorf("%q at %q is admitted to %q", path, host, target.Asset)
+		case resolvePackaged("127.0.0.11:8081", target.PathOf(file)) != resolvePackaged(host, path):
+			t.Errorf("a redirect to %s loses %s", target.PathOf(file), path)
+		}
+	})
+}
+
 func TestEscapingChangesNothing(t *testing.T) {
 	testtool.Property(t, func(t *rapid.T) {
 		id, path := rapid.StringMatching(`[A-Za-z0-9][A-Za-z0-9._~-]{0,199}`).Draw(t, "id"), vod
@@ -77,7 +152,7 @@ func FuzzResolve(f *testing.F) {
 		switch {
 		case err != nil:
 		case target.Session != "":
-			if logged := ForLog(path); logged != "/session/-" {
+			if logged := ForLog(path); logged != "/session/-" && !strings.HasPrefix(logged, "/session/-/") {
 				t.Errorf("the session %q is logged as %q", target.Session, logged)
 			}
 		case target.Asset.Service == "paid" || !asset.ValidID(target.Asset.ID):

@@ -25,7 +25,7 @@ const (
 // edge is the viewers' side of a CDF. Every request takes the same steps:
 //
 //	match service, authorise, look up   admit, for both protocols
-//	fill, send                          download.Answer or the streamer, reading from the store
+//	fill, send                          download.Answer or the streamer, reading from the store; a miss of HLS or DASH is packaged
 //	log                                 record
 type edge struct {
 	cluster  string

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/spancast/spancast/internal/httpedge"
+	"github.com/spancast/spancast/internal/viewerpath"
 	"github.com/spancast/spancast/services/cdf/internal/accesslog"
 	"github.com/spancast/spancast/services/cdf/internal/download"
 	"github.com/spancast/spancast/services/cdf/internal/sessions"
@@ -12,8 +13,12 @@ import (
 
 // Serve implements httpedge.Handler.
 func (e *edge) Serve(ctx context.Context, x *httpedge.Exchange) error {
-	if !x.ReadOnly() {
+	wanted, packaged := viewerpath.ParsePackaged(x.Path)
+	if packaged && !x.AllowAnyOrigin() || !x.ReadOnly() {
 		return nil
+	}
+	if packaged {
+		return e.servePackaged(ctx, x, wanted)
 	}
 	title, session, err := e.admit(ctx, x.Host, x.Path, downloading)
 	if err != nil {

@@ -31,6 +31,8 @@ type viewerRequest struct {
 	mode              commonv1.DeliveryMode
 	client            netip.Addr
 	host, path, query string
+	// file is the packaged file that is wanted of the asset at path, if any.
+	file viewerpath.Packaged
 }
 
 // locate returns the URL on a CDF.
@@ -59,7 +61,7 @@ func (r redirector) locate(ctx context.Context, v viewerRequest) (string, error)
 		location = "rtsp://" + cluster.CDFs[0].GetRtspAddress()
 	}
 	r.log.DebugContext(ctx, "redirected", "viewer", v.client, "asset", target.Asset, "cdf", cluster.CDFs[0].GetNode().GetId(), "why", cluster.Why)
-	if location += target.Path(); v.query != "" {
+	if location += target.PathOf(v.file); v.query != "" {
 		location += "?" + v.query
 	}
 	return location, nil
@@ -74,10 +76,18 @@ func (r redirector) count(protocol string, status int, err error) {
 
 // Serve implements httpedge.Handler.
 func (r redirector) Serve(ctx context.Context, x *httpedge.Exchange) error {
-	if !x.ReadOnly() {
+	file, packaged := viewerpath.ParsePackaged(x.Path)
+	if packaged && !x.AllowAnyOrigin() || !x.ReadOnly() {
 		return nil
 	}
-	location, err := r.locate(ctx, viewerRequest{commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD, x.Client, x.Host, x.Path, x.Query})
+	v := viewerRequest{mode: commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD, client: x.Client, host: x.Host, path: x.Path, query: x.Query}
+	if packaged {
+		if err := file.Check(); err != nil {
+			return err
+		}
+		v.path, v.file = file.Owner, file
+	}
+	location, err := r.locate(ctx, v)
 	if err != nil {
 		return err
 	}
@@ -103,7 +113,7 @@ func (r redirector) ServeRTSP(c *rtsp.Conn, request *base.Request) *base.Respons
 	}
 	path := (*url.URL)(request.URL).EscapedPath()
 	location, err := r.locate(c.Context(), viewerRequest{
-		commonv1.DeliveryMode_DELIVERY_MODE_STREAMING, c.RemoteAddr().Addr(), request.URL.Host, path, request.URL.RawQuery,
+		mode: commonv1.DeliveryMode_DELIVERY_MODE_STREAMING, client: c.RemoteAddr().Addr(), host: request.URL.Host, path: path, query: request.URL.RawQuery,
 	})
 	response := &base.Response{StatusCode: base.StatusFound, Header: base.Header{"Location": {location}}}
 	if err != nil {

@@ -32,10 +32,14 @@ func (o *options) greet(w io.Writer, at endpoints.File, assets []*commonv1.Asset
 			say("\nWatch %s:\n  ffplay rtsp://%s/vod/%s", id, at.Router.RTSP, id)
 		}
 		say("  http://%s/vod/%s", at.Router.HTTP, id)
+		if film := main.GetFilm(); film != nil && !film.GetUnpackageable() {
+			say("  http://%s/hls/%s/index.m3u8", at.Router.HTTP, id)
+		}
 	}
 	say("\nAdd a film:\n  spancast ingest FILE --id film%s", data)
 	if len(assets) == 0 {
 		say("\nThen watch it:\n  ffplay rtsp://%s/vod/film\n  http://%s/vod/film", at.Router.RTSP, at.Router.HTTP)
+		say("  http://%s/hls/film/index.m3u8", at.Router.HTTP)
 	}
 
 	trust := ""

@@ -17,16 +17,16 @@ type wish struct {
 	cause trace.SpanContext
 }
 
-// Acquire fetches the whole of a title in the background (7.1.2). Viewers do not wait for it: they
+// Acquire fetches a title's main rendition in the background (7.1.2). Viewers do not wait for it: they
 // fetch what they need themselves, so a wish that finds the queue full can be dropped.
 func (l *Library) Acquire(ctx context.Context, t *Title) {
-	if _, queued := l.wished.LoadOrStore(t.media.name, struct{}{}); queued {
+	if _, queued := l.wished.LoadOrStore(t.main.media.name, struct{}{}); queued {
 		return
 	}
 	select {
 	case l.wishes <- wish{t, trace.SpanContextFromContext(ctx)}:
 	default:
-		l.wished.Delete(t.media.name)
+		l.wished.Delete(t.main.media.name)
 	}
 }
 
@@ -39,13 +39,13 @@ func (l *Library) acquire(ctx context.Context) error {
 			if err := w.title.acquire(trace.ContextWithSpanContext(ctx, w.cause)); err != nil && ctx.Err() == nil {
 				l.node.Log.Warn("cannot acquire an asset", "asset", w.title.Key, "error", err)
 			}
-			l.wished.Delete(w.title.media.name)
+			l.wished.Delete(w.title.main.media.name)
 		}
 	}
 }
 
 func (t *Title) acquire(ctx context.Context) error {
-	for _, p := range []part{t.index, t.media} {
+	for _, p := range []part{t.main.index, t.main.media} {
 		if p.size == 0 { // the index of a file that is no film
 			continue
 		}

@@ -5,6 +5,7 @@ package content
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
@@ -31,12 +32,16 @@ type Library struct {
 
 	wishes chan wish
 	wished sync.Map // of store.Name
+
+	// packaging has a token for each file that is being packaged, and packaged counts those that were.
+	packaging chan struct{}
+	packaged  atomic.Uint64
 }
 
 // Open opens the store, and keeps facts up to date with its copies.
 func Open(n *node.Node, dir string, maxBytes int64, facts *report.Table) (l *Library, err error) {
 	self := n.Ref()
-	l = &Library{node: n, origins: origins{n.View, n.Peers}, wishes: make(chan wish, maxWishes)}
+	l = &Library{node: n, origins: origins{n.View, n.Peers}, wishes: make(chan wish, maxWishes), packaging: make(chan struct{}, maxPackagings)}
 	l.store, err = store.Open(store.Config{Dir: dir, MaxBytes: maxBytes, Log: n.Log, Changed: func(name store.Name, holding store.Holding) {
 		held, isCopy := copyOf(name)
 		held.Cdf, held.Complete = self, holding == store.All
@@ -74,6 +79,7 @@ func (l *Library) instrument(n *node.Node) {
 	n.Counter("spancast_store_passed_bytes_total", "Bytes acquired that the store could not take.", stats.PassedBytes.Load)
 	n.Counter("spancast_store_evictions_total", "Items evicted to make room.", stats.Evictions.Load)
 	n.Counter("spancast_store_damaged_slices_total", "Stored slices that failed their checksum.", stats.DamagedSlices.Load)
+	n.Counter("spancast_packagings_total", "HLS and DASH files packaged.", l.packaged.Load)
 	n.OnStatus(func(s *nodev1.Status) {
 		if err := l.store.Problem(); err != nil {
 			s.Problems = append(s.Problems, err.Error())

@@ -3,6 +3,7 @@ package content
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -25,7 +26,11 @@ const (
 	retryPause  = 100 * time.Millisecond
 )
 
-var errStalled = fault.New(fault.Unavailable, "the COF sent no slice for %v", sliceTimeout)
+var (
+	errStalled = fault.New(fault.Unavailable, "the COF sent no slice for %v", sliceTimeout)
+	// errNoMaster marks a version that the COFs have answered for, and do not hold.
+	errNoMaster = errors.New("the master copy is gone")
+)
 
 // origins fetches slices from COFs, over Cf'.
 type origins struct {
@@ -41,10 +46,10 @@ type fetch struct {
 	refused error
 }
 
-func (o origins) source(a *commonv1.Asset, kind cfv1.Part) store.Source {
+func (o origins) source(a *commonv1.Asset, rendition string, kind cfv1.Part) store.Source {
 	return func(ctx context.Context, first, count int64, take func([]byte, uint32) error) error {
 		f := &fetch{take: take, request: &cfv1.FetchRequest{
-			Key: a.GetKey(), Version: a.GetVersion(), Rendition: asset.Main(a).GetName(), Part: kind, FirstSlice: first, SliceCount: count,
+			Key: a.GetKey(), Version: a.GetVersion(), Rendition: rendition, Part: kind, FirstSlice: first, SliceCount: count,
 		}}
 		for giveUp := time.Now().Add(retryWindow); ; {
 			err := o.tryEach(ctx, a, f)
@@ -57,6 +62,9 @@ func (o origins) source(a *commonv1.Asset, kind cfv1.Part) store.Source {
 					continue
 				case <-ctx.Done():
 				}
+			}
+			if fault.Of(err) == fault.UnknownAsset {
+				err = fmt.Errorf("%w: %w", errNoMaster, err)
 			}
 			return fault.New(fault.Unavailable, "acquire %s: %w", asset.KeyOf(a.GetKey()), err)
 		}

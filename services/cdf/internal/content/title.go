@@ -19,13 +19,20 @@ import (
 type Title struct {
 	Key   asset.Key
 	Asset *commonv1.Asset
-	// Rendition is the one that is delivered.
+	// Rendition is the main one, which downloads and RTSP deliver.
 	Rendition *commonv1.Rendition
 	// Modified is in whole seconds, and LastModified is its HTTP form.
 	Modified           time.Time
 	ETag, LastModified string
 
-	library      *Library
+	library *Library
+	// renditions are in the record's order, and main is the first.
+	renditions []*rendition
+	main       *rendition
+}
+
+type rendition struct {
+	name         string
 	media, index part
 	opened       atomic.Pointer[index.Index]
 }
@@ -36,7 +43,8 @@ type part struct {
 	source store.Source
 }
 
-// An item in the store is named VERSION/RENDITION/PART, in the group SERVICE/ID.
+// An item in the store is named VERSION/RENDITION/PART, in the group SERVICE/ID. A packaged file has
+// the name that it has in URLs, from its folder on.
 const (
 	mediaPart = "media"
 	indexPart = "index"
@@ -49,40 +57,49 @@ func (l *Library) Title(a *commonv1.Asset) *Title {
 		Key: asset.KeyOf(a.GetKey()), Asset: a, Rendition: main, library: l,
 		Modified: modified, ETag: `"` + a.GetVersion() + `"`, LastModified: modified.Format(http.TimeFormat),
 	}
-	newPart := func(name string, kind cfv1.Part, size int64) part {
-		return part{store.Name{Group: t.Key.String(), Item: a.GetVersion() + "/" + main.GetName() + "/" + name}, size, l.origins.source(a, kind)}
+	for _, r := range a.GetRenditions() {
+		newPart := func(name string, kind cfv1.Part, size int64) part {
+			item := store.Name{Group: t.Key.String(), Item: a.GetVersion() + "/" + r.GetName() + "/" + name}
+			return part{item, size, l.origins.source(a, r.GetName(), kind)}
+		}
+		t.renditions = append(t.renditions, &rendition{
+			name:  r.GetName(),
+			media: newPart(mediaPart, cfv1.Part_PART_MEDIA, r.GetSize()),
+			index: newPart(indexPart, cfv1.Part_PART_INDEX, r.GetFilm().GetIndexSize()),
+		})
 	}
-	t.media = newPart(mediaPart, cfv1.Part_PART_MEDIA, main.GetSize())
-	t.index = newPart(indexPart, cfv1.Part_PART_INDEX, main.GetFilm().GetIndexSize())
+	t.main = t.renditions[0]
 	return t
 }
 
-// copyOf returns the copy that a stored item stands for. An index stands for none.
+// copyOf returns the copy that a stored item stands for. Only the main rendition's file stands for one.
 func copyOf(name store.Name) (*commonv1.Copy, bool) {
 	service, id, _ := strings.Cut(name.Group, "/")
-	version, _, _ := strings.Cut(name.Item, "/")
-	return &commonv1.Copy{Asset: asset.Key{Service: service, ID: id}.Proto(), Version: version}, strings.HasSuffix(name.Item, "/"+mediaPart)
+	version, rest, _ := strings.Cut(name.Item, "/")
+	return &commonv1.Copy{Asset: asset.Key{Service: service, ID: id}.Proto(), Version: version}, rest == asset.MainRendition+"/"+mediaPart
 }
 
-// OpenMedia opens the file as it was ingested.
-func (t *Title) OpenMedia() *store.Handle { return t.open(t.media) }
+// OpenMedia opens the main rendition's file as it was ingested.
+func (t *Title) OpenMedia() *store.Handle { return t.open(t.main.media) }
 
-// OpenIndex opens the stored index of a film.
-func (t *Title) OpenIndex() *store.Handle { return t.open(t.index) }
+// OpenIndex opens the stored index of a film's main rendition.
+func (t *Title) OpenIndex() *store.Handle { return t.open(t.main.index) }
 
 func (t *Title) open(p part) *store.Handle { return t.library.store.Item(p.name, p.size, p.source) }
 
-// Index returns the opened index of a film, which the title's viewers share.
-func (t *Title) Index(ctx context.Context) (*index.Index, error) {
-	if x := t.opened.Load(); x != nil {
+// Index returns the opened index of a film's main rendition, which the title's viewers share.
+func (t *Title) Index(ctx context.Context) (*index.Index, error) { return t.indexOf(ctx, t.main) }
+
+func (t *Title) indexOf(ctx context.Context, r *rendition) (*index.Index, error) {
+	if x := r.opened.Load(); x != nil {
 		return x, nil
 	}
-	stored := t.OpenIndex()
+	stored := t.open(r.index)
 	defer stored.Close()
-	x, err := index.Open(stored.Reader(ctx), t.index.size)
+	x, err := index.Open(stored.Reader(ctx), r.index.size)
 	if err != nil {
 		return nil, fmt.Errorf("open the index of %s: %w", t.Key, err)
 	}
-	t.opened.Store(x)
+	r.opened.Store(x)
 	return x, nil
 }

@@ -25,7 +25,9 @@ func Answer(ctx context.Context, x *httpedge.Exchange, f *File, content Content)
 	x.Body = b
 	x.Status, b.spans = plan(x.Method, x.Header, f, b.one[:0])
 	x.Set("ETag", f.ETag)
-	x.Set("Last-Modified", f.LastModified)
+	if f.LastModified != "" {
+		x.Set("Last-Modified", f.LastModified)
+	}
 	switch x.Status {
 	case http.StatusNotModified:
 		return nil

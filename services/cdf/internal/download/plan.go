@@ -11,10 +11,11 @@ import (
 
 // File is the representation that is asked for.
 type File struct {
-	Size               int64
-	ContentType        string
-	ETag, LastModified string
-	Modified           time.Time
+	Size              int64
+	ContentType, ETag string
+	// LastModified is the HTTP form of Modified. Both are zero for a file that has no date.
+	LastModified string
+	Modified     time.Time
 }
 
 // plan decides the status and the bytes of the answer, in the order of RFC 9110 §13.2.2.
@@ -23,14 +24,14 @@ func plan(method string, h httpedge.Header, f *File, into []Span) (status int, s
 		if !matches(tags, f.ETag, false) {
 			return http.StatusPreconditionFailed, nil
 		}
-	} else if date, ok := parseDate(h.Get("If-Unmodified-Since")); ok && f.Modified.After(date) {
+	} else if date, ok := f.parseDate(h.Get("If-Unmodified-Since")); ok && f.Modified.After(date) {
 		return http.StatusPreconditionFailed, nil
 	}
 	if tags := h.Get("If-None-Match"); tags != "" {
 		if matches(tags, f.ETag, true) {
 			return http.StatusNotModified, nil
 		}
-	} else if date, ok := parseDate(h.Get("If-Modified-Since")); ok && !f.Modified.After(date) {
+	} else if date, ok := f.parseDate(h.Get("If-Modified-Since")); ok && !f.Modified.After(date) {
 		return http.StatusNotModified, nil
 	}
 	// Range is defined for GET alone (§14.2).
@@ -62,12 +63,13 @@ func stillCurrent(ifRange string, f *File) bool {
 	if ifRange == "" || ifRange == f.ETag {
 		return true
 	}
-	date, ok := parseDate(ifRange)
+	date, ok := f.parseDate(ifRange)
 	return ok && date.Equal(f.Modified)
 }
 
-func parseDate(value string) (time.Time, bool) {
-	if value == "" {
+// parseDate finds no date to compare with a file that has none (§13.1.3).
+func (f *File) parseDate(value string) (time.Time, bool) {
+	if value == "" || f.Modified.IsZero() {
 		return time.Time{}, false
 	}
 	date, err := http.ParseTime(value)

@@ -78,6 +78,13 @@ func TestConditionsAgreeWithNetHTTP(t *testing.T) {
 	})
 }
 
+func TestDatesSayNothingOfAFileThatHasNone(t *testing.T) {
+	header := http.Header{"If-Modified-Since": {modified.Format(http.TimeFormat)}}
+	if status, _ := plan(http.MethodGet, header, &File{Size: 100, ETag: `"v1"`}, nil); status != http.StatusOK {
+		t.Errorf("got %d", status)
+	}
+}
+
 func FuzzRanges(f *testing.F) {
 	for header := range ranges {
 		f.Add(header, uint32(100))
