@@ -43,15 +43,21 @@ func FFmpegHashes(tb testing.TB, input string) (video, audio []string) {
 	return hashes("0,.* ", out), hashes(`1,.* `, regexp.MustCompile(`, S=.*`).ReplaceAllString(out, ""))
 }
 
-// GStreamerHashes returns the MD5 of each picture that the elements in unpack decode from an RTSP
-// URL. A film that has its sound in a stream of its own needs that played too.
-func GStreamerHashes(tb testing.TB, url, transport, unpack string) []string {
+// NeedGStreamer is Need for a source from GStreamer's good plugins, and what decodes and hashes H.264.
+func NeedGStreamer(tb testing.TB, source string) {
 	tb.Helper()
-	for _, plugin := range [][2]string{{"rtspsrc", "plugins-good"}, {"checksumsink", "plugins-bad"}, {"avdec_h264", "libav"}} {
+	for _, plugin := range [][2]string{{source, "plugins-good"}, {"checksumsink", "plugins-bad"}, {"avdec_h264", "libav"}} {
 		if exec.CommandContext(tb.Context(), Need(tb, "gst-inspect-1.0", "gstreamer1.0-tools"), "--exists", plugin[0]).Run() != nil {
 			missing(tb, "GStreamer's "+plugin[0], "gstreamer1.0-"+plugin[1])
 		}
 	}
+}
+
+// GStreamerHashes returns the MD5 of each picture that the elements in unpack decode from an RTSP
+// URL. A film that has its sound in a stream of its own needs that played too.
+func GStreamerHashes(tb testing.TB, url, transport, unpack string) []string {
+	tb.Helper()
+	NeedGStreamer(tb, "rtspsrc")
 	pipeline := "-q rtspsrc name=source protocols=" + transport + " location=" + url +
 		" source. ! " + unpack + " max-threads=1 ! checksumsink hash=md5 sync=false async=false"
 	if !strings.Contains(unpack, "tsdemux") {
