@@ -28,7 +28,10 @@ type Report struct {
 	// Facts that are new or have changed.
 	Facts []*Fact `protobuf:"bytes,1,rep,name=facts,proto3" json:"facts,omitempty"`
 	// Facts that no longer hold. Only the fields that identify each are set.
-	Withdrawn     []*Fact `protobuf:"bytes,2,rep,name=withdrawn,proto3" json:"withdrawn,omitempty"`
+	Withdrawn []*Fact `protobuf:"bytes,2,rep,name=withdrawn,proto3" json:"withdrawn,omitempty"`
+	// The snapshot has all that the sender keeps. A receiver drops those that it has seen, and keeps
+	// the others when the stream breaks.
+	Events        []*Event `protobuf:"bytes,3,rep,name=events,proto3" json:"events,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -73,6 +76,13 @@ func (x *Report) GetFacts() []*Fact {
 func (x *Report) GetWithdrawn() []*Fact {
 	if x != nil {
 		return x.Withdrawn
+	}
+	return nil
+}
+
+func (x *Report) GetEvents() []*Event {
+	if x != nil {
+		return x.Events
 	}
 	return nil
 }
@@ -190,8 +200,15 @@ type CdfStatus struct {
 	MaxSessions   int64 `protobuf:"varint,6,opt,name=max_sessions,json=maxSessions,proto3" json:"max_sessions,omitempty"`
 	StoreBytes    int64 `protobuf:"varint,7,opt,name=store_bytes,json=storeBytes,proto3" json:"store_bytes,omitempty"`
 	MaxStoreBytes int64 `protobuf:"varint,8,opt,name=max_store_bytes,json=maxStoreBytes,proto3" json:"max_store_bytes,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// The bit/s promised to its viewers, and the most that it may promise; 0 is no limit.
+	BitRate    int64 `protobuf:"varint,9,opt,name=bit_rate,json=bitRate,proto3" json:"bit_rate,omitempty"`
+	MaxBitRate int64 `protobuf:"varint,10,opt,name=max_bit_rate,json=maxBitRate,proto3" json:"max_bit_rate,omitempty"`
+	// What it promises a best-effort viewer, in bit/s.
+	BestEffortFloor int64 `protobuf:"varint,11,opt,name=best_effort_floor,json=bestEffortFloor,proto3" json:"best_effort_floor,omitempty"`
+	// The share of its sessions and bit rate that is kept for each higher priority.
+	ReservePercent int64 `protobuf:"varint,12,opt,name=reserve_percent,json=reservePercent,proto3" json:"reserve_percent,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *CdfStatus) Reset() {
@@ -280,6 +297,34 @@ func (x *CdfStatus) GetMaxStoreBytes() int64 {
 	return 0
 }
 
+func (x *CdfStatus) GetBitRate() int64 {
+	if x != nil {
+		return x.BitRate
+	}
+	return 0
+}
+
+func (x *CdfStatus) GetMaxBitRate() int64 {
+	if x != nil {
+		return x.MaxBitRate
+	}
+	return 0
+}
+
+func (x *CdfStatus) GetBestEffortFloor() int64 {
+	if x != nil {
+		return x.BestEffortFloor
+	}
+	return 0
+}
+
+func (x *CdfStatus) GetReservePercent() int64 {
+	if x != nil {
+		return x.ReservePercent
+	}
+	return 0
+}
+
 // A CDF holds some or all of an asset. Identified by cdf.id, asset and version.
 type Copy struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -352,9 +397,12 @@ func (x *Copy) GetComplete() bool {
 
 // A CDF serves a session. Identified by session_id and cdf.id.
 type OpenSession struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
-	Cdf           *NodeRef               `protobuf:"bytes,2,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	Cdf       *NodeRef               `protobuf:"bytes,2,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	Control   ControlPath            `protobuf:"varint,3,opt,name=control,proto3,enum=spancast.common.v1.ControlPath" json:"control,omitempty"`
+	// What a CCF marks the viewer's connection with.
+	Dscp          uint32 `protobuf:"varint,4,opt,name=dscp,proto3" json:"dscp,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -403,19 +451,34 @@ func (x *OpenSession) GetCdf() *NodeRef {
 	return nil
 }
 
+func (x *OpenSession) GetControl() ControlPath {
+	if x != nil {
+		return x.Control
+	}
+	return ControlPath_CONTROL_PATH_UNSPECIFIED
+}
+
+func (x *OpenSession) GetDscp() uint32 {
+	if x != nil {
+		return x.Dscp
+	}
+	return 0
+}
+
 var File_spancast_common_v1_report_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\n" +
-	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"p\n" +
+	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1espancast/common/v1/asset.proto\x1a\x1espancast/common/v1/event.proto\x1a spancast/common/v1/session.proto\"\xa3\x01\n" +
 	"\x06Report\x12.\n" +
 	"\x05facts\x18\x01 \x03(\v2\x18.spancast.common.v1.FactR\x05facts\x126\n" +
-	"\twithdrawn\x18\x02 \x03(\v2\x18.spancast.common.v1.FactR\twithdrawn\"\xae\x01\n" +
+	"\twithdrawn\x18\x02 \x03(\v2\x18.spancast.common.v1.FactR\twithdrawn\x121\n" +
+	"\x06events\x18\x03 \x03(\v2\x19.spancast.common.v1.EventR\x06events\"\xae\x01\n" +
 	"\x04Fact\x121\n" +
 	"\x03cdf\x18\x01 \x01(\v2\x1d.spancast.common.v1.CdfStatusH\x00R\x03cdf\x12.\n" +
 	"\x04copy\x18\x02 \x01(\v2\x18.spancast.common.v1.CopyH\x00R\x04copy\x12;\n" +
 	"\asession\x18\x03 \x01(\v2\x1f.spancast.common.v1.OpenSessionH\x00R\asessionB\x06\n" +
-	"\x04fact\"\xa6\x02\n" +
+	"\x04fact\"\xb8\x03\n" +
 	"\tCdfStatus\x12/\n" +
 	"\x04node\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x04node\x12!\n" +
 	"\fhttp_address\x18\x02 \x01(\tR\vhttpAddress\x12!\n" +
@@ -425,16 +488,24 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\fmax_sessions\x18\x06 \x01(\x03R\vmaxSessions\x12\x1f\n" +
 	"\vstore_bytes\x18\a \x01(\x03R\n" +
 	"storeBytes\x12&\n" +
-	"\x0fmax_store_bytes\x18\b \x01(\x03R\rmaxStoreBytes\"\x9f\x01\n" +
+	"\x0fmax_store_bytes\x18\b \x01(\x03R\rmaxStoreBytes\x12\x19\n" +
+	"\bbit_rate\x18\t \x01(\x03R\abitRate\x12 \n" +
+	"\fmax_bit_rate\x18\n" +
+	" \x01(\x03R\n" +
+	"maxBitRate\x12*\n" +
+	"\x11best_effort_floor\x18\v \x01(\x03R\x0fbestEffortFloor\x12'\n" +
+	"\x0freserve_percent\x18\f \x01(\x03R\x0ereservePercent\"\x9f\x01\n" +
 	"\x04Copy\x12-\n" +
 	"\x03cdf\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x122\n" +
 	"\x05asset\x18\x02 \x01(\v2\x1c.spancast.common.v1.AssetKeyR\x05asset\x12\x18\n" +
 	"\aversion\x18\x03 \x01(\tR\aversion\x12\x1a\n" +
-	"\bcomplete\x18\x04 \x01(\bR\bcomplete\"[\n" +
+	"\bcomplete\x18\x04 \x01(\bR\bcomplete\"\xaa\x01\n" +
 	"\vOpenSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12-\n" +
-	"\x03cdf\x18\x02 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdfB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\x03cdf\x18\x02 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x129\n" +
+	"\acontrol\x18\x03 \x01(\x0e2\x1f.spancast.common.v1.ControlPathR\acontrol\x12\x12\n" +
+	"\x04dscp\x18\x04 \x01(\rR\x04dscpB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_report_proto_rawDescOnce sync.Once
@@ -455,24 +526,28 @@ var file_spancast_common_v1_report_proto_goTypes = []any{
 	(*CdfStatus)(nil),   // 2: spancast.common.v1.CdfStatus
 	(*Copy)(nil),        // 3: spancast.common.v1.Copy
 	(*OpenSession)(nil), // 4: spancast.common.v1.OpenSession
-	(*NodeRef)(nil),     // 5: spancast.common.v1.NodeRef
-	(*AssetKey)(nil),    // 6: spancast.common.v1.AssetKey
+	(*Event)(nil),       // 5: spancast.common.v1.Event
+	(*NodeRef)(nil),     // 6: spancast.common.v1.NodeRef
+	(*AssetKey)(nil),    // 7: spancast.common.v1.AssetKey
+	(ControlPath)(0),    // 8: spancast.common.v1.ControlPath
 }
 var file_spancast_common_v1_report_proto_depIdxs = []int32{
-	1, // 0: spancast.common.v1.Report.facts:type_name -> spancast.common.v1.Fact
-	1, // 1: spancast.common.v1.Report.withdrawn:type_name -> spancast.common.v1.Fact
-	2, // 2: spancast.common.v1.Fact.cdf:type_name -> spancast.common.v1.CdfStatus
-	3, // 3: spancast.common.v1.Fact.copy:type_name -> spancast.common.v1.Copy
-	4, // 4: spancast.common.v1.Fact.session:type_name -> spancast.common.v1.OpenSession
-	5, // 5: spancast.common.v1.CdfStatus.node:type_name -> spancast.common.v1.NodeRef
-	5, // 6: spancast.common.v1.Copy.cdf:type_name -> spancast.common.v1.NodeRef
-	6, // 7: spancast.common.v1.Copy.asset:type_name -> spancast.common.v1.AssetKey
-	5, // 8: spancast.common.v1.OpenSession.cdf:type_name -> spancast.common.v1.NodeRef
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	1,  // 0: spancast.common.v1.Report.facts:type_name -> spancast.common.v1.Fact
+	1,  // 1: spancast.common.v1.Report.withdrawn:type_name -> spancast.common.v1.Fact
+	5,  // 2: spancast.common.v1.Report.events:type_name -> spancast.common.v1.Event
+	2,  // 3: spancast.common.v1.Fact.cdf:type_name -> spancast.common.v1.CdfStatus
+	3,  // 4: spancast.common.v1.Fact.copy:type_name -> spancast.common.v1.Copy
+	4,  // 5: spancast.common.v1.Fact.session:type_name -> spancast.common.v1.OpenSession
+	6,  // 6: spancast.common.v1.CdfStatus.node:type_name -> spancast.common.v1.NodeRef
+	6,  // 7: spancast.common.v1.Copy.cdf:type_name -> spancast.common.v1.NodeRef
+	7,  // 8: spancast.common.v1.Copy.asset:type_name -> spancast.common.v1.AssetKey
+	6,  // 9: spancast.common.v1.OpenSession.cdf:type_name -> spancast.common.v1.NodeRef
+	8,  // 10: spancast.common.v1.OpenSession.control:type_name -> spancast.common.v1.ControlPath
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_report_proto_init() }
@@ -481,6 +556,7 @@ func file_spancast_common_v1_report_proto_init() {
 		return
 	}
 	file_spancast_common_v1_asset_proto_init()
+	file_spancast_common_v1_event_proto_init()
 	file_spancast_common_v1_session_proto_init()
 	file_spancast_common_v1_report_proto_msgTypes[1].OneofWrappers = []any{
 		(*Fact_Cdf)(nil),

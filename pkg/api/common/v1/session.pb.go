@@ -10,6 +10,7 @@ import (
 	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -82,6 +83,8 @@ const (
 	ControlPath_CONTROL_PATH_UNSPECIFIED ControlPath = 0
 	// Straight to the CDF (Xc”, 6.4).
 	ControlPath_CONTROL_PATH_CDF ControlPath = 1
+	// To the CCF, which checks each and passes it on (Xc', 7.4.1). UDP media still comes from the CDF.
+	ControlPath_CONTROL_PATH_CCF ControlPath = 2
 )
 
 // Enum value maps for ControlPath.
@@ -89,10 +92,12 @@ var (
 	ControlPath_name = map[int32]string{
 		0: "CONTROL_PATH_UNSPECIFIED",
 		1: "CONTROL_PATH_CDF",
+		2: "CONTROL_PATH_CCF",
 	}
 	ControlPath_value = map[string]int32{
 		"CONTROL_PATH_UNSPECIFIED": 0,
 		"CONTROL_PATH_CDF":         1,
+		"CONTROL_PATH_CCF":         2,
 	}
 )
 
@@ -123,6 +128,342 @@ func (ControlPath) EnumDescriptor() ([]byte, []int) {
 	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{1}
 }
 
+// What a CDF promises.
+type QosClass int32
+
+const (
+	QosClass_QOS_CLASS_UNSPECIFIED QosClass = 0
+	// The rate limit, or else the film's bit rate.
+	QosClass_QOS_CLASS_GUARANTEED QosClass = 1
+	// The CDF's floor.
+	QosClass_QOS_CLASS_BEST_EFFORT QosClass = 2
+)
+
+// Enum value maps for QosClass.
+var (
+	QosClass_name = map[int32]string{
+		0: "QOS_CLASS_UNSPECIFIED",
+		1: "QOS_CLASS_GUARANTEED",
+		2: "QOS_CLASS_BEST_EFFORT",
+	}
+	QosClass_value = map[string]int32{
+		"QOS_CLASS_UNSPECIFIED": 0,
+		"QOS_CLASS_GUARANTEED":  1,
+		"QOS_CLASS_BEST_EFFORT": 2,
+	}
+)
+
+func (x QosClass) Enum() *QosClass {
+	p := new(QosClass)
+	*p = x
+	return p
+}
+
+func (x QosClass) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (QosClass) Descriptor() protoreflect.EnumDescriptor {
+	return file_spancast_common_v1_session_proto_enumTypes[2].Descriptor()
+}
+
+func (QosClass) Type() protoreflect.EnumType {
+	return &file_spancast_common_v1_session_proto_enumTypes[2]
+}
+
+func (x QosClass) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use QosClass.Descriptor instead.
+func (QosClass) EnumDescriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{2}
+}
+
+// Who is admitted to a CDF that is nearly full, and who gets more of its spare bit rate.
+type Priority int32
+
+const (
+	Priority_PRIORITY_UNSPECIFIED Priority = 0
+	Priority_PRIORITY_LOW         Priority = 1
+	Priority_PRIORITY_NORMAL      Priority = 2
+	Priority_PRIORITY_HIGH        Priority = 3
+)
+
+// Enum value maps for Priority.
+var (
+	Priority_name = map[int32]string{
+		0: "PRIORITY_UNSPECIFIED",
+		1: "PRIORITY_LOW",
+		2: "PRIORITY_NORMAL",
+		3: "PRIORITY_HIGH",
+	}
+	Priority_value = map[string]int32{
+		"PRIORITY_UNSPECIFIED": 0,
+		"PRIORITY_LOW":         1,
+		"PRIORITY_NORMAL":      2,
+		"PRIORITY_HIGH":        3,
+	}
+)
+
+func (x Priority) Enum() *Priority {
+	p := new(Priority)
+	*p = x
+	return p
+}
+
+func (x Priority) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Priority) Descriptor() protoreflect.EnumDescriptor {
+	return file_spancast_common_v1_session_proto_enumTypes[3].Descriptor()
+}
+
+func (Priority) Type() protoreflect.EnumType {
+	return &file_spancast_common_v1_session_proto_enumTypes[3]
+}
+
+func (x Priority) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Priority.Descriptor instead.
+func (Priority) EnumDescriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{3}
+}
+
+// Forced playout (7.2.2.5, 7.3.1.3), for streaming. The four flags hold for the whole film.
+type Restrictions struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Fast forward drops to normal speed.
+	NoFastForward bool `protobuf:"varint,1,opt,name=no_fast_forward,json=noFastForward,proto3" json:"no_fast_forward,omitempty"`
+	// A seek that would skip any of it is refused.
+	NoSeekForward bool `protobuf:"varint,2,opt,name=no_seek_forward,json=noSeekForward,proto3" json:"no_seek_forward,omitempty"`
+	// A seek past the furthest point played goes only as far as that point.
+	NoSeekBeyond bool `protobuf:"varint,3,opt,name=no_seek_beyond,json=noSeekBeyond,proto3" json:"no_seek_beyond,omitempty"`
+	// A seek back through any of it stays where it is, and rewind drops to normal speed.
+	NoSeekBackward bool `protobuf:"varint,4,opt,name=no_seek_backward,json=noSeekBackward,proto3" json:"no_seek_backward,omitempty"`
+	// Parts of the film with restrictions of their own, such as adverts. They may overlap.
+	Ranges        []*RestrictedRange `protobuf:"bytes,5,rep,name=ranges,proto3" json:"ranges,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Restrictions) Reset() {
+	*x = Restrictions{}
+	mi := &file_spancast_common_v1_session_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Restrictions) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Restrictions) ProtoMessage() {}
+
+func (x *Restrictions) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_session_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Restrictions.ProtoReflect.Descriptor instead.
+func (*Restrictions) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *Restrictions) GetNoFastForward() bool {
+	if x != nil {
+		return x.NoFastForward
+	}
+	return false
+}
+
+func (x *Restrictions) GetNoSeekForward() bool {
+	if x != nil {
+		return x.NoSeekForward
+	}
+	return false
+}
+
+func (x *Restrictions) GetNoSeekBeyond() bool {
+	if x != nil {
+		return x.NoSeekBeyond
+	}
+	return false
+}
+
+func (x *Restrictions) GetNoSeekBackward() bool {
+	if x != nil {
+		return x.NoSeekBackward
+	}
+	return false
+}
+
+func (x *Restrictions) GetRanges() []*RestrictedRange {
+	if x != nil {
+		return x.Ranges
+	}
+	return nil
+}
+
+// A part of a film, and what is forbidden in it. The flags are those of Restrictions.
+type RestrictedRange struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// From the start of the film, like "90s".
+	Start          *durationpb.Duration `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	End            *durationpb.Duration `protobuf:"bytes,2,opt,name=end,proto3" json:"end,omitempty"`
+	NoFastForward  bool                 `protobuf:"varint,3,opt,name=no_fast_forward,json=noFastForward,proto3" json:"no_fast_forward,omitempty"`
+	NoSeekForward  bool                 `protobuf:"varint,4,opt,name=no_seek_forward,json=noSeekForward,proto3" json:"no_seek_forward,omitempty"`
+	NoSeekBeyond   bool                 `protobuf:"varint,5,opt,name=no_seek_beyond,json=noSeekBeyond,proto3" json:"no_seek_beyond,omitempty"`
+	NoSeekBackward bool                 `protobuf:"varint,6,opt,name=no_seek_backward,json=noSeekBackward,proto3" json:"no_seek_backward,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *RestrictedRange) Reset() {
+	*x = RestrictedRange{}
+	mi := &file_spancast_common_v1_session_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestrictedRange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestrictedRange) ProtoMessage() {}
+
+func (x *RestrictedRange) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_session_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestrictedRange.ProtoReflect.Descriptor instead.
+func (*RestrictedRange) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *RestrictedRange) GetStart() *durationpb.Duration {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *RestrictedRange) GetEnd() *durationpb.Duration {
+	if x != nil {
+		return x.End
+	}
+	return nil
+}
+
+func (x *RestrictedRange) GetNoFastForward() bool {
+	if x != nil {
+		return x.NoFastForward
+	}
+	return false
+}
+
+func (x *RestrictedRange) GetNoSeekForward() bool {
+	if x != nil {
+		return x.NoSeekForward
+	}
+	return false
+}
+
+func (x *RestrictedRange) GetNoSeekBeyond() bool {
+	if x != nil {
+		return x.NoSeekBeyond
+	}
+	return false
+}
+
+func (x *RestrictedRange) GetNoSeekBackward() bool {
+	if x != nil {
+		return x.NoSeekBackward
+	}
+	return false
+}
+
+// A session's share of its CDF. Fields that are not set are those of the delivery service.
+type Qos struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A stream is always guaranteed.
+	Class    QosClass `protobuf:"varint,1,opt,name=class,proto3,enum=spancast.common.v1.QosClass" json:"class,omitempty"`
+	Priority Priority `protobuf:"varint,2,opt,name=priority,proto3,enum=spancast.common.v1.Priority" json:"priority,omitempty"`
+	// For a download: the most bit/s that all its connections get together, from 8,000 up.
+	RateLimit     int64 `protobuf:"varint,3,opt,name=rate_limit,json=rateLimit,proto3" json:"rate_limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Qos) Reset() {
+	*x = Qos{}
+	mi := &file_spancast_common_v1_session_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Qos) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Qos) ProtoMessage() {}
+
+func (x *Qos) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_session_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Qos.ProtoReflect.Descriptor instead.
+func (*Qos) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Qos) GetClass() QosClass {
+	if x != nil {
+		return x.Class
+	}
+	return QosClass_QOS_CLASS_UNSPECIFIED
+}
+
+func (x *Qos) GetPriority() Priority {
+	if x != nil {
+		return x.Priority
+	}
+	return Priority_PRIORITY_UNSPECIFIED
+}
+
+func (x *Qos) GetRateLimit() int64 {
+	if x != nil {
+		return x.RateLimit
+	}
+	return 0
+}
+
 // The viewer's user equipment.
 type Ue struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -134,7 +475,7 @@ type Ue struct {
 
 func (x *Ue) Reset() {
 	*x = Ue{}
-	mi := &file_spancast_common_v1_session_proto_msgTypes[0]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -146,7 +487,7 @@ func (x *Ue) String() string {
 func (*Ue) ProtoMessage() {}
 
 func (x *Ue) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_common_v1_session_proto_msgTypes[0]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -159,7 +500,7 @@ func (x *Ue) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ue.ProtoReflect.Descriptor instead.
 func (*Ue) Descriptor() ([]byte, []int) {
-	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{0}
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Ue) GetIp() string {
@@ -180,7 +521,7 @@ type NodeRef struct {
 
 func (x *NodeRef) Reset() {
 	*x = NodeRef{}
-	mi := &file_spancast_common_v1_session_proto_msgTypes[1]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -192,7 +533,7 @@ func (x *NodeRef) String() string {
 func (*NodeRef) ProtoMessage() {}
 
 func (x *NodeRef) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_common_v1_session_proto_msgTypes[1]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -205,7 +546,7 @@ func (x *NodeRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeRef.ProtoReflect.Descriptor instead.
 func (*NodeRef) Descriptor() ([]byte, []int) {
-	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{1}
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *NodeRef) GetId() string {
@@ -228,13 +569,17 @@ type SessionTerms struct {
 	Asset         *Asset                 `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
 	Ue            *Ue                    `protobuf:"bytes,2,opt,name=ue,proto3" json:"ue,omitempty"`
 	Mode          DeliveryMode           `protobuf:"varint,3,opt,name=mode,proto3,enum=spancast.common.v1.DeliveryMode" json:"mode,omitempty"`
+	Control       ControlPath            `protobuf:"varint,4,opt,name=control,proto3,enum=spancast.common.v1.ControlPath" json:"control,omitempty"`
+	Restrictions  *Restrictions          `protobuf:"bytes,5,opt,name=restrictions,proto3" json:"restrictions,omitempty"`
+	Qos           *Qos                   `protobuf:"bytes,6,opt,name=qos,proto3" json:"qos,omitempty"`
+	Secure        bool                   `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SessionTerms) Reset() {
 	*x = SessionTerms{}
-	mi := &file_spancast_common_v1_session_proto_msgTypes[2]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -246,7 +591,7 @@ func (x *SessionTerms) String() string {
 func (*SessionTerms) ProtoMessage() {}
 
 func (x *SessionTerms) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_common_v1_session_proto_msgTypes[2]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -259,7 +604,7 @@ func (x *SessionTerms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionTerms.ProtoReflect.Descriptor instead.
 func (*SessionTerms) Descriptor() ([]byte, []int) {
-	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{2}
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *SessionTerms) GetAsset() *Asset {
@@ -283,27 +628,89 @@ func (x *SessionTerms) GetMode() DeliveryMode {
 	return DeliveryMode_DELIVERY_MODE_UNSPECIFIED
 }
 
+func (x *SessionTerms) GetControl() ControlPath {
+	if x != nil {
+		return x.Control
+	}
+	return ControlPath_CONTROL_PATH_UNSPECIFIED
+}
+
+func (x *SessionTerms) GetRestrictions() *Restrictions {
+	if x != nil {
+		return x.Restrictions
+	}
+	return nil
+}
+
+func (x *SessionTerms) GetQos() *Qos {
+	if x != nil {
+		return x.Qos
+	}
+	return nil
+}
+
+func (x *SessionTerms) GetSecure() bool {
+	if x != nil {
+		return x.Secure
+	}
+	return false
+}
+
 var File_spancast_common_v1_session_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\n" +
-	" spancast/common/v1/session.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\"\x1d\n" +
+	" spancast/common/v1/session.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\"\xf6\x01\n" +
+	"\fRestrictions\x12&\n" +
+	"\x0fno_fast_forward\x18\x01 \x01(\bR\rnoFastForward\x12&\n" +
+	"\x0fno_seek_forward\x18\x02 \x01(\bR\rnoSeekForward\x12$\n" +
+	"\x0eno_seek_beyond\x18\x03 \x01(\bR\fnoSeekBeyond\x12(\n" +
+	"\x10no_seek_backward\x18\x04 \x01(\bR\x0enoSeekBackward\x12F\n" +
+	"\x06ranges\x18\x05 \x03(\v2#.spancast.common.v1.RestrictedRangeB\t\xbaH\x06\x92\x01\x03\x10\x80\x02R\x06ranges\"\xa8\x04\n" +
+	"\x0fRestrictedRange\x129\n" +
+	"\x05start\x18\x01 \x01(\v2\x19.google.protobuf.DurationB\b\xbaH\x05\xaa\x01\x022\x00R\x05start\x12+\n" +
+	"\x03end\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x03end\x12&\n" +
+	"\x0fno_fast_forward\x18\x03 \x01(\bR\rnoFastForward\x12&\n" +
+	"\x0fno_seek_forward\x18\x04 \x01(\bR\rnoSeekForward\x12$\n" +
+	"\x0eno_seek_beyond\x18\x05 \x01(\bR\fnoSeekBeyond\x12(\n" +
+	"\x10no_seek_backward\x18\x06 \x01(\bR\x0enoSeekBackward:\x8c\x02\xbaH\x88\x02\x1a?\n" +
+	"\x05order\x12\x1fthe end must be after the start\x1a\x15this.end > this.start\x1a\xc4\x01\n" +
+	"\trestricts\x12Yset at least one of no_fast_forward, no_seek_forward, no_seek_beyond and no_seek_backward\x1a\\this.no_fast_forward || this.no_seek_forward || this.no_seek_beyond || this.no_seek_backward\"\xbc\x01\n" +
+	"\x03Qos\x12<\n" +
+	"\x05class\x18\x01 \x01(\x0e2\x1c.spancast.common.v1.QosClassB\b\xbaH\x05\x82\x01\x02\x10\x01R\x05class\x12B\n" +
+	"\bpriority\x18\x02 \x01(\x0e2\x1c.spancast.common.v1.PriorityB\b\xbaH\x05\x82\x01\x02\x10\x01R\bpriority\x123\n" +
+	"\n" +
+	"rate_limit\x18\x03 \x01(\x03B\x14\xbaH\x11\xd8\x01\x01\"\f\x18\x80\x80\x9a\xa6\xea\xaf\xe3\x01(\xc0>R\trateLimit\"\x1d\n" +
 	"\x02Ue\x12\x17\n" +
 	"\x02ip\x18\x01 \x01(\tB\a\xbaH\x04r\x02p\x01R\x02ip\"3\n" +
 	"\aNodeRef\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\"\xba\x01\n" +
+	"\acluster\x18\x02 \x01(\tR\acluster\"\x88\x03\n" +
 	"\fSessionTerms\x127\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12.\n" +
 	"\x02ue\x18\x02 \x01(\v2\x16.spancast.common.v1.UeB\x06\xbaH\x03\xc8\x01\x01R\x02ue\x12A\n" +
-	"\x04mode\x18\x03 \x01(\x0e2 .spancast.common.v1.DeliveryModeB\v\xbaH\b\xc8\x01\x01\x82\x01\x02\x10\x01R\x04mode*f\n" +
+	"\x04mode\x18\x03 \x01(\x0e2 .spancast.common.v1.DeliveryModeB\v\xbaH\b\xc8\x01\x01\x82\x01\x02\x10\x01R\x04mode\x12C\n" +
+	"\acontrol\x18\x04 \x01(\x0e2\x1f.spancast.common.v1.ControlPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\acontrol\x12D\n" +
+	"\frestrictions\x18\x05 \x01(\v2 .spancast.common.v1.RestrictionsR\frestrictions\x12)\n" +
+	"\x03qos\x18\x06 \x01(\v2\x17.spancast.common.v1.QosR\x03qos\x12\x16\n" +
+	"\x06secure\x18\a \x01(\bR\x06secure*f\n" +
 	"\fDeliveryMode\x12\x1d\n" +
 	"\x19DELIVERY_MODE_UNSPECIFIED\x10\x00\x12\x1b\n" +
 	"\x17DELIVERY_MODE_STREAMING\x10\x01\x12\x1a\n" +
-	"\x16DELIVERY_MODE_DOWNLOAD\x10\x02*A\n" +
+	"\x16DELIVERY_MODE_DOWNLOAD\x10\x02*W\n" +
 	"\vControlPath\x12\x1c\n" +
 	"\x18CONTROL_PATH_UNSPECIFIED\x10\x00\x12\x14\n" +
-	"\x10CONTROL_PATH_CDF\x10\x01B9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\x10CONTROL_PATH_CDF\x10\x01\x12\x14\n" +
+	"\x10CONTROL_PATH_CCF\x10\x02*Z\n" +
+	"\bQosClass\x12\x19\n" +
+	"\x15QOS_CLASS_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14QOS_CLASS_GUARANTEED\x10\x01\x12\x19\n" +
+	"\x15QOS_CLASS_BEST_EFFORT\x10\x02*^\n" +
+	"\bPriority\x12\x18\n" +
+	"\x14PRIORITY_UNSPECIFIED\x10\x00\x12\x10\n" +
+	"\fPRIORITY_LOW\x10\x01\x12\x13\n" +
+	"\x0fPRIORITY_NORMAL\x10\x02\x12\x11\n" +
+	"\rPRIORITY_HIGH\x10\x03B9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_session_proto_rawDescOnce sync.Once
@@ -317,25 +724,39 @@ func file_spancast_common_v1_session_proto_rawDescGZIP() []byte {
 	return file_spancast_common_v1_session_proto_rawDescData
 }
 
-var file_spancast_common_v1_session_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_spancast_common_v1_session_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_spancast_common_v1_session_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_spancast_common_v1_session_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_spancast_common_v1_session_proto_goTypes = []any{
-	(DeliveryMode)(0),    // 0: spancast.common.v1.DeliveryMode
-	(ControlPath)(0),     // 1: spancast.common.v1.ControlPath
-	(*Ue)(nil),           // 2: spancast.common.v1.Ue
-	(*NodeRef)(nil),      // 3: spancast.common.v1.NodeRef
-	(*SessionTerms)(nil), // 4: spancast.common.v1.SessionTerms
-	(*Asset)(nil),        // 5: spancast.common.v1.Asset
+	(DeliveryMode)(0),           // 0: spancast.common.v1.DeliveryMode
+	(ControlPath)(0),            // 1: spancast.common.v1.ControlPath
+	(QosClass)(0),               // 2: spancast.common.v1.QosClass
+	(Priority)(0),               // 3: spancast.common.v1.Priority
+	(*Restrictions)(nil),        // 4: spancast.common.v1.Restrictions
+	(*RestrictedRange)(nil),     // 5: spancast.common.v1.RestrictedRange
+	(*Qos)(nil),                 // 6: spancast.common.v1.Qos
+	(*Ue)(nil),                  // 7: spancast.common.v1.Ue
+	(*NodeRef)(nil),             // 8: spancast.common.v1.NodeRef
+	(*SessionTerms)(nil),        // 9: spancast.common.v1.SessionTerms
+	(*durationpb.Duration)(nil), // 10: google.protobuf.Duration
+	(*Asset)(nil),               // 11: spancast.common.v1.Asset
 }
 var file_spancast_common_v1_session_proto_depIdxs = []int32{
-	5, // 0: spancast.common.v1.SessionTerms.asset:type_name -> spancast.common.v1.Asset
-	2, // 1: spancast.common.v1.SessionTerms.ue:type_name -> spancast.common.v1.Ue
-	0, // 2: spancast.common.v1.SessionTerms.mode:type_name -> spancast.common.v1.DeliveryMode
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	5,  // 0: spancast.common.v1.Restrictions.ranges:type_name -> spancast.common.v1.RestrictedRange
+	10, // 1: spancast.common.v1.RestrictedRange.start:type_name -> google.protobuf.Duration
+	10, // 2: spancast.common.v1.RestrictedRange.end:type_name -> google.protobuf.Duration
+	2,  // 3: spancast.common.v1.Qos.class:type_name -> spancast.common.v1.QosClass
+	3,  // 4: spancast.common.v1.Qos.priority:type_name -> spancast.common.v1.Priority
+	11, // 5: spancast.common.v1.SessionTerms.asset:type_name -> spancast.common.v1.Asset
+	7,  // 6: spancast.common.v1.SessionTerms.ue:type_name -> spancast.common.v1.Ue
+	0,  // 7: spancast.common.v1.SessionTerms.mode:type_name -> spancast.common.v1.DeliveryMode
+	1,  // 8: spancast.common.v1.SessionTerms.control:type_name -> spancast.common.v1.ControlPath
+	4,  // 9: spancast.common.v1.SessionTerms.restrictions:type_name -> spancast.common.v1.Restrictions
+	6,  // 10: spancast.common.v1.SessionTerms.qos:type_name -> spancast.common.v1.Qos
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_session_proto_init() }
@@ -349,8 +770,8 @@ func file_spancast_common_v1_session_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_common_v1_session_proto_rawDesc), len(file_spancast_common_v1_session_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   3,
+			NumEnums:      4,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

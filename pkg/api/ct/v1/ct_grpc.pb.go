@@ -23,6 +23,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	CtService_CreateSession_FullMethodName = "/spancast.ct.v1.CtService/CreateSession"
 	CtService_DeleteSession_FullMethodName = "/spancast.ct.v1.CtService/DeleteSession"
+	CtService_WatchEvents_FullMethodName   = "/spancast.ct.v1.CtService/WatchEvents"
 )
 
 // CtServiceClient is the client API for CtService service.
@@ -47,6 +48,13 @@ type CtServiceClient interface {
 	//
 	// Retry: safe. A session that has ended already is no error.
 	DeleteSession(ctx context.Context, in *DeleteSessionRequest, opts ...grpc.CallOption) (*DeleteSessionResponse, error)
+	// Streams what viewers do, and what becomes of sessions, in the named CCF's cluster (7.4).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_NODE, UNKNOWN_SESSION);
+	// RESOURCE_EXHAUSTED (BUSY) when the caller reads too slowly; UNAVAILABLE when a node stops.
+	//
+	// Retry: safe. Set since to a little before the last event seen.
+	WatchEvents(ctx context.Context, in *WatchEventsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEventsResponse], error)
 }
 
 type ctServiceClient struct {
@@ -77,6 +85,25 @@ func (c *ctServiceClient) DeleteSession(ctx context.Context, in *DeleteSessionRe
 	return out, nil
 }
 
+func (c *ctServiceClient) WatchEvents(ctx context.Context, in *WatchEventsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEventsResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &CtService_ServiceDesc.Streams[0], CtService_WatchEvents_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[WatchEventsRequest, WatchEventsResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CtService_WatchEventsClient = grpc.ServerStreamingClient[WatchEventsResponse]
+
 // CtServiceServer is the server API for CtService service.
 // All implementations must embed UnimplementedCtServiceServer
 // for forward compatibility.
@@ -99,6 +126,13 @@ type CtServiceServer interface {
 	//
 	// Retry: safe. A session that has ended already is no error.
 	DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error)
+	// Streams what viewers do, and what becomes of sessions, in the named CCF's cluster (7.4).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_NODE, UNKNOWN_SESSION);
+	// RESOURCE_EXHAUSTED (BUSY) when the caller reads too slowly; UNAVAILABLE when a node stops.
+	//
+	// Retry: safe. Set since to a little before the last event seen.
+	WatchEvents(*WatchEventsRequest, grpc.ServerStreamingServer[WatchEventsResponse]) error
 	mustEmbedUnimplementedCtServiceServer()
 }
 
@@ -114,6 +148,9 @@ func (UnimplementedCtServiceServer) CreateSession(context.Context, *CreateSessio
 }
 func (UnimplementedCtServiceServer) DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteSession not implemented")
+}
+func (UnimplementedCtServiceServer) WatchEvents(*WatchEventsRequest, grpc.ServerStreamingServer[WatchEventsResponse]) error {
+	return status.Error(codes.Unimplemented, "method WatchEvents not implemented")
 }
 func (UnimplementedCtServiceServer) mustEmbedUnimplementedCtServiceServer() {}
 func (UnimplementedCtServiceServer) testEmbeddedByValue()                   {}
@@ -172,6 +209,17 @@ func _CtService_DeleteSession_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CtService_WatchEvents_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(WatchEventsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(CtServiceServer).WatchEvents(m, &grpc.GenericServerStream[WatchEventsRequest, WatchEventsResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CtService_WatchEventsServer = grpc.ServerStreamingServer[WatchEventsResponse]
+
 // CtService_ServiceDesc is the grpc.ServiceDesc for CtService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -188,6 +236,12 @@ var CtService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _CtService_DeleteSession_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "WatchEvents",
+			Handler:       _CtService_WatchEvents_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "spancast/ct/v1/ct.proto",
 }

@@ -14,6 +14,7 @@ import (
 	_ "google.golang.org/genproto/googleapis/api/annotations"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -36,7 +37,12 @@ type CreateSessionRequest struct {
 	// The asset's delivery service. Empty means "default".
 	Service string `protobuf:"bytes,5,opt,name=service,proto3" json:"service,omitempty"`
 	// Makes a retry safe. Use a new value for each viewing. At most 128 bytes.
-	RequestId     string `protobuf:"bytes,6,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	RequestId string `protobuf:"bytes,6,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	// Forced playout, for streaming. The session then carries one stream at a time.
+	Restrictions *v1.Restrictions `protobuf:"bytes,7,opt,name=restrictions,proto3" json:"restrictions,omitempty"`
+	Qos          *v1.Qos          `protobuf:"bytes,8,opt,name=qos,proto3" json:"qos,omitempty"`
+	// For streaming: give an rtsps URL.
+	Secure        bool `protobuf:"varint,9,opt,name=secure,proto3" json:"secure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -111,6 +117,27 @@ func (x *CreateSessionRequest) GetRequestId() string {
 		return x.RequestId
 	}
 	return ""
+}
+
+func (x *CreateSessionRequest) GetRestrictions() *v1.Restrictions {
+	if x != nil {
+		return x.Restrictions
+	}
+	return nil
+}
+
+func (x *CreateSessionRequest) GetQos() *v1.Qos {
+	if x != nil {
+		return x.Qos
+	}
+	return nil
+}
+
+func (x *CreateSessionRequest) GetSecure() bool {
+	if x != nil {
+		return x.Secure
+	}
+	return false
 }
 
 type CreateSessionResponse struct {
@@ -271,11 +298,120 @@ func (*DeleteSessionResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{3}
 }
 
+type WatchEventsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only this session's. Its events that are still kept come first.
+	SessionId string `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	// Only this delivery service's.
+	Service string `protobuf:"bytes,2,opt,name=service,proto3" json:"service,omitempty"`
+	// The kept events from this time on come first.
+	Since         *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchEventsRequest) Reset() {
+	*x = WatchEventsRequest{}
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchEventsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchEventsRequest) ProtoMessage() {}
+
+func (x *WatchEventsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchEventsRequest.ProtoReflect.Descriptor instead.
+func (*WatchEventsRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *WatchEventsRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *WatchEventsRequest) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *WatchEventsRequest) GetSince() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Since
+	}
+	return nil
+}
+
+type WatchEventsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Not set in the first message, which says that the watch has begun, nor in the one that follows
+	// each 15 s of silence.
+	Event         *v1.Event `protobuf:"bytes,1,opt,name=event,proto3" json:"event,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchEventsResponse) Reset() {
+	*x = WatchEventsResponse{}
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchEventsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchEventsResponse) ProtoMessage() {}
+
+func (x *WatchEventsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchEventsResponse.ProtoReflect.Descriptor instead.
+func (*WatchEventsResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *WatchEventsResponse) GetEvent() *v1.Event {
+	if x != nil {
+		return x.Event
+	}
+	return nil
+}
+
 var File_spancast_cu_v1_cu_proto protoreflect.FileDescriptor
 
 const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/cu/v1/cu.proto\x12\x0espancast.cu.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\x81\x03\n" +
+	"\x17spancast/cu/v1/cu.proto\x12\x0espancast.cu.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\x8a\x04\n" +
 	"\x14CreateSessionRequest\x12I\n" +
 	"\n" +
 	"content_id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\tcontentId\x12.\n" +
@@ -284,7 +420,10 @@ const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"\acontrol\x18\x04 \x01(\x0e2\x1f.spancast.common.v1.ControlPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\acontrol\x12=\n" +
 	"\aservice\x18\x05 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\x12'\n" +
 	"\n" +
-	"request_id\x18\x06 \x01(\tB\b\xbaH\x05r\x03(\x80\x01R\trequestId\"\xbe\x01\n" +
+	"request_id\x18\x06 \x01(\tB\b\xbaH\x05r\x03(\x80\x01R\trequestId\x12D\n" +
+	"\frestrictions\x18\a \x01(\v2 .spancast.common.v1.RestrictionsR\frestrictions\x12)\n" +
+	"\x03qos\x18\b \x01(\v2\x17.spancast.common.v1.QosR\x03qos\x12\x16\n" +
+	"\x06secure\x18\t \x01(\bR\x06secure\"\xbe\x01\n" +
 	"\x15CreateSessionResponse\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12\x10\n" +
@@ -296,10 +435,18 @@ const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\"\x17\n" +
-	"\x15DeleteSessionResponse2\x94\x02\n" +
+	"\x15DeleteSessionResponse\"\xae\x01\n" +
+	"\x12WatchEventsRequest\x12'\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\tsessionId\x12=\n" +
+	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\x120\n" +
+	"\x05since\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"F\n" +
+	"\x13WatchEventsResponse\x12/\n" +
+	"\x05event\x18\x01 \x01(\v2\x19.spancast.common.v1.EventR\x05event2\x8d\x03\n" +
 	"\tCuService\x12}\n" +
 	"\rCreateSession\x12$.spancast.cu.v1.CreateSessionRequest\x1a%.spancast.cu.v1.CreateSessionResponse\"\x1fڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x14:\x01*\"\x0f/v1/cu/sessions\x12\x87\x01\n" +
-	"\rDeleteSession\x12$.spancast.cu.v1.DeleteSessionRequest\x1a%.spancast.cu.v1.DeleteSessionResponse\")ڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x1e*\x1c/v1/cu/sessions/{session_id}B1Z/github.com/spancast/spancast/pkg/api/cu/v1;cuv1b\x06proto3"
+	"\rDeleteSession\x12$.spancast.cu.v1.DeleteSessionRequest\x1a%.spancast.cu.v1.DeleteSessionResponse\")ڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x1e*\x1c/v1/cu/sessions/{session_id}\x12w\n" +
+	"\vWatchEvents\x12\".spancast.cu.v1.WatchEventsRequest\x1a#.spancast.cu.v1.WatchEventsResponse\"\x1dڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x0f\x12\r/v1/cu/events\x90\x02\x010\x01B1Z/github.com/spancast/spancast/pkg/api/cu/v1;cuv1b\x06proto3"
 
 var (
 	file_spancast_cu_v1_cu_proto_rawDescOnce sync.Once
@@ -313,32 +460,44 @@ func file_spancast_cu_v1_cu_proto_rawDescGZIP() []byte {
 	return file_spancast_cu_v1_cu_proto_rawDescData
 }
 
-var file_spancast_cu_v1_cu_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_spancast_cu_v1_cu_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_spancast_cu_v1_cu_proto_goTypes = []any{
 	(*CreateSessionRequest)(nil),  // 0: spancast.cu.v1.CreateSessionRequest
 	(*CreateSessionResponse)(nil), // 1: spancast.cu.v1.CreateSessionResponse
 	(*DeleteSessionRequest)(nil),  // 2: spancast.cu.v1.DeleteSessionRequest
 	(*DeleteSessionResponse)(nil), // 3: spancast.cu.v1.DeleteSessionResponse
-	(*v1.Ue)(nil),                 // 4: spancast.common.v1.Ue
-	(v1.DeliveryMode)(0),          // 5: spancast.common.v1.DeliveryMode
-	(v1.ControlPath)(0),           // 6: spancast.common.v1.ControlPath
-	(*v1.NodeRef)(nil),            // 7: spancast.common.v1.NodeRef
+	(*WatchEventsRequest)(nil),    // 4: spancast.cu.v1.WatchEventsRequest
+	(*WatchEventsResponse)(nil),   // 5: spancast.cu.v1.WatchEventsResponse
+	(*v1.Ue)(nil),                 // 6: spancast.common.v1.Ue
+	(v1.DeliveryMode)(0),          // 7: spancast.common.v1.DeliveryMode
+	(v1.ControlPath)(0),           // 8: spancast.common.v1.ControlPath
+	(*v1.Restrictions)(nil),       // 9: spancast.common.v1.Restrictions
+	(*v1.Qos)(nil),                // 10: spancast.common.v1.Qos
+	(*v1.NodeRef)(nil),            // 11: spancast.common.v1.NodeRef
+	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*v1.Event)(nil),              // 13: spancast.common.v1.Event
 }
 var file_spancast_cu_v1_cu_proto_depIdxs = []int32{
-	4, // 0: spancast.cu.v1.CreateSessionRequest.ue:type_name -> spancast.common.v1.Ue
-	5, // 1: spancast.cu.v1.CreateSessionRequest.mode:type_name -> spancast.common.v1.DeliveryMode
-	6, // 2: spancast.cu.v1.CreateSessionRequest.control:type_name -> spancast.common.v1.ControlPath
-	7, // 3: spancast.cu.v1.CreateSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
-	7, // 4: spancast.cu.v1.CreateSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
-	0, // 5: spancast.cu.v1.CuService.CreateSession:input_type -> spancast.cu.v1.CreateSessionRequest
-	2, // 6: spancast.cu.v1.CuService.DeleteSession:input_type -> spancast.cu.v1.DeleteSessionRequest
-	1, // 7: spancast.cu.v1.CuService.CreateSession:output_type -> spancast.cu.v1.CreateSessionResponse
-	3, // 8: spancast.cu.v1.CuService.DeleteSession:output_type -> spancast.cu.v1.DeleteSessionResponse
-	7, // [7:9] is the sub-list for method output_type
-	5, // [5:7] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	6,  // 0: spancast.cu.v1.CreateSessionRequest.ue:type_name -> spancast.common.v1.Ue
+	7,  // 1: spancast.cu.v1.CreateSessionRequest.mode:type_name -> spancast.common.v1.DeliveryMode
+	8,  // 2: spancast.cu.v1.CreateSessionRequest.control:type_name -> spancast.common.v1.ControlPath
+	9,  // 3: spancast.cu.v1.CreateSessionRequest.restrictions:type_name -> spancast.common.v1.Restrictions
+	10, // 4: spancast.cu.v1.CreateSessionRequest.qos:type_name -> spancast.common.v1.Qos
+	11, // 5: spancast.cu.v1.CreateSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
+	11, // 6: spancast.cu.v1.CreateSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
+	12, // 7: spancast.cu.v1.WatchEventsRequest.since:type_name -> google.protobuf.Timestamp
+	13, // 8: spancast.cu.v1.WatchEventsResponse.event:type_name -> spancast.common.v1.Event
+	0,  // 9: spancast.cu.v1.CuService.CreateSession:input_type -> spancast.cu.v1.CreateSessionRequest
+	2,  // 10: spancast.cu.v1.CuService.DeleteSession:input_type -> spancast.cu.v1.DeleteSessionRequest
+	4,  // 11: spancast.cu.v1.CuService.WatchEvents:input_type -> spancast.cu.v1.WatchEventsRequest
+	1,  // 12: spancast.cu.v1.CuService.CreateSession:output_type -> spancast.cu.v1.CreateSessionResponse
+	3,  // 13: spancast.cu.v1.CuService.DeleteSession:output_type -> spancast.cu.v1.DeleteSessionResponse
+	5,  // 14: spancast.cu.v1.CuService.WatchEvents:output_type -> spancast.cu.v1.WatchEventsResponse
+	12, // [12:15] is the sub-list for method output_type
+	9,  // [9:12] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_spancast_cu_v1_cu_proto_init() }
@@ -352,7 +511,7 @@ func file_spancast_cu_v1_cu_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_cu_v1_cu_proto_rawDesc), len(file_spancast_cu_v1_cu_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -23,6 +23,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	CuService_CreateSession_FullMethodName = "/spancast.cu.v1.CuService/CreateSession"
 	CuService_DeleteSession_FullMethodName = "/spancast.cu.v1.CuService/DeleteSession"
+	CuService_WatchEvents_FullMethodName   = "/spancast.cu.v1.CuService/WatchEvents"
 )
 
 // CuServiceClient is the client API for CuService service.
@@ -46,6 +47,13 @@ type CuServiceClient interface {
 	//
 	// Retry: safe. A session that has ended already is no error.
 	DeleteSession(ctx context.Context, in *DeleteSessionRequest, opts ...grpc.CallOption) (*DeleteSessionResponse, error)
+	// Streams what viewers do, and what becomes of sessions, in the whole CDN (7.4).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out;
+	// RESOURCE_EXHAUSTED (BUSY) when the caller reads too slowly; UNAVAILABLE when a node stops.
+	//
+	// Retry: safe. Set since to a little before the last event seen.
+	WatchEvents(ctx context.Context, in *WatchEventsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEventsResponse], error)
 }
 
 type cuServiceClient struct {
@@ -76,6 +84,25 @@ func (c *cuServiceClient) DeleteSession(ctx context.Context, in *DeleteSessionRe
 	return out, nil
 }
 
+func (c *cuServiceClient) WatchEvents(ctx context.Context, in *WatchEventsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEventsResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &CuService_ServiceDesc.Streams[0], CuService_WatchEvents_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[WatchEventsRequest, WatchEventsResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CuService_WatchEventsClient = grpc.ServerStreamingClient[WatchEventsResponse]
+
 // CuServiceServer is the server API for CuService service.
 // All implementations must embed UnimplementedCuServiceServer
 // for forward compatibility.
@@ -97,6 +124,13 @@ type CuServiceServer interface {
 	//
 	// Retry: safe. A session that has ended already is no error.
 	DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error)
+	// Streams what viewers do, and what becomes of sessions, in the whole CDN (7.4).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out;
+	// RESOURCE_EXHAUSTED (BUSY) when the caller reads too slowly; UNAVAILABLE when a node stops.
+	//
+	// Retry: safe. Set since to a little before the last event seen.
+	WatchEvents(*WatchEventsRequest, grpc.ServerStreamingServer[WatchEventsResponse]) error
 	mustEmbedUnimplementedCuServiceServer()
 }
 
@@ -112,6 +146,9 @@ func (UnimplementedCuServiceServer) CreateSession(context.Context, *CreateSessio
 }
 func (UnimplementedCuServiceServer) DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteSession not implemented")
+}
+func (UnimplementedCuServiceServer) WatchEvents(*WatchEventsRequest, grpc.ServerStreamingServer[WatchEventsResponse]) error {
+	return status.Error(codes.Unimplemented, "method WatchEvents not implemented")
 }
 func (UnimplementedCuServiceServer) mustEmbedUnimplementedCuServiceServer() {}
 func (UnimplementedCuServiceServer) testEmbeddedByValue()                   {}
@@ -170,6 +207,17 @@ func _CuService_DeleteSession_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CuService_WatchEvents_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(WatchEventsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(CuServiceServer).WatchEvents(m, &grpc.GenericServerStream[WatchEventsRequest, WatchEventsResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CuService_WatchEventsServer = grpc.ServerStreamingServer[WatchEventsResponse]
+
 // CuService_ServiceDesc is the grpc.ServiceDesc for CuService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -186,6 +234,12 @@ var CuService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _CuService_DeleteSession_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "WatchEvents",
+			Handler:       _CuService_WatchEvents_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "spancast/cu/v1/cu.proto",
 }

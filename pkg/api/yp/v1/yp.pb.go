@@ -201,6 +201,188 @@ func (*CloseSessionResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{3}
 }
 
+// The first message names the viewer, and the others have data.
+type RelayRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Types that are valid to be assigned to Part:
+	//
+	//	*RelayRequest_Viewer
+	//	*RelayRequest_Data
+	Part          isRelayRequest_Part `protobuf_oneof:"part"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelayRequest) Reset() {
+	*x = RelayRequest{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelayRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelayRequest) ProtoMessage() {}
+
+func (x *RelayRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelayRequest.ProtoReflect.Descriptor instead.
+func (*RelayRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *RelayRequest) GetPart() isRelayRequest_Part {
+	if x != nil {
+		return x.Part
+	}
+	return nil
+}
+
+func (x *RelayRequest) GetViewer() *RelayedViewer {
+	if x != nil {
+		if x, ok := x.Part.(*RelayRequest_Viewer); ok {
+			return x.Viewer
+		}
+	}
+	return nil
+}
+
+func (x *RelayRequest) GetData() []byte {
+	if x != nil {
+		if x, ok := x.Part.(*RelayRequest_Data); ok {
+			return x.Data
+		}
+	}
+	return nil
+}
+
+type isRelayRequest_Part interface {
+	isRelayRequest_Part()
+}
+
+type RelayRequest_Viewer struct {
+	Viewer *RelayedViewer `protobuf:"bytes,1,opt,name=viewer,proto3,oneof"`
+}
+
+type RelayRequest_Data struct {
+	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
+}
+
+func (*RelayRequest_Viewer) isRelayRequest_Part() {}
+
+func (*RelayRequest_Data) isRelayRequest_Part() {}
+
+// Whom a CCF speaks for.
+type RelayedViewer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The only session that the connection may use.
+	SessionId string `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	// IP:PORT, as the CCF sees it. Media goes to no other IP.
+	Address       string `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelayedViewer) Reset() {
+	*x = RelayedViewer{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelayedViewer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelayedViewer) ProtoMessage() {}
+
+func (x *RelayedViewer) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelayedViewer.ProtoReflect.Descriptor instead.
+func (*RelayedViewer) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *RelayedViewer) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *RelayedViewer) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+type RelayResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Data          []byte                 `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelayResponse) Reset() {
+	*x = RelayResponse{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelayResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelayResponse) ProtoMessage() {}
+
+func (x *RelayResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelayResponse.ProtoReflect.Descriptor instead.
+func (*RelayResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *RelayResponse) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
 type ReportRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Report        *v1.Report             `protobuf:"bytes,1,opt,name=report,proto3" json:"report,omitempty"`
@@ -210,7 +392,7 @@ type ReportRequest struct {
 
 func (x *ReportRequest) Reset() {
 	*x = ReportRequest{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -222,7 +404,7 @@ func (x *ReportRequest) String() string {
 func (*ReportRequest) ProtoMessage() {}
 
 func (x *ReportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -235,7 +417,7 @@ func (x *ReportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
 func (*ReportRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{4}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ReportRequest) GetReport() *v1.Report {
@@ -253,7 +435,7 @@ type ReportResponse struct {
 
 func (x *ReportResponse) Reset() {
 	*x = ReportResponse{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -265,7 +447,7 @@ func (x *ReportResponse) String() string {
 func (*ReportResponse) ProtoMessage() {}
 
 func (x *ReportResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -278,7 +460,7 @@ func (x *ReportResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
 func (*ReportResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{5}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{8}
 }
 
 type GetAssetRequest struct {
@@ -293,7 +475,7 @@ type GetAssetRequest struct {
 
 func (x *GetAssetRequest) Reset() {
 	*x = GetAssetRequest{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -305,7 +487,7 @@ func (x *GetAssetRequest) String() string {
 func (*GetAssetRequest) ProtoMessage() {}
 
 func (x *GetAssetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -318,7 +500,7 @@ func (x *GetAssetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetAssetRequest.ProtoReflect.Descriptor instead.
 func (*GetAssetRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{6}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GetAssetRequest) GetKey() *v1.AssetKey {
@@ -344,7 +526,7 @@ type GetAssetResponse struct {
 
 func (x *GetAssetResponse) Reset() {
 	*x = GetAssetResponse{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -356,7 +538,7 @@ func (x *GetAssetResponse) String() string {
 func (*GetAssetResponse) ProtoMessage() {}
 
 func (x *GetAssetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -369,7 +551,7 @@ func (x *GetAssetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetAssetResponse.ProtoReflect.Descriptor instead.
 func (*GetAssetResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{7}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *GetAssetResponse) GetAsset() *v1.Asset {
@@ -395,7 +577,17 @@ const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\"\x16\n" +
-	"\x14CloseSessionResponse\"C\n" +
+	"\x14CloseSessionResponse\"l\n" +
+	"\fRelayRequest\x127\n" +
+	"\x06viewer\x18\x01 \x01(\v2\x1d.spancast.yp.v1.RelayedViewerH\x00R\x06viewer\x12\x14\n" +
+	"\x04data\x18\x02 \x01(\fH\x00R\x04dataB\r\n" +
+	"\x04part\x12\x05\xbaH\x02\b\x01\"Q\n" +
+	"\rRelayedViewer\x12&\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\a\xbaH\x04r\x02 \x01R\tsessionId\x12\x18\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\"#\n" +
+	"\rRelayResponse\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"C\n" +
 	"\rReportRequest\x122\n" +
 	"\x06report\x18\x01 \x01(\v2\x1a.spancast.common.v1.ReportR\x06report\"\x10\n" +
 	"\x0eReportResponse\"l\n" +
@@ -403,11 +595,12 @@ const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12!\n" +
 	"\fmin_revision\x18\x02 \x01(\x03R\vminRevision\"C\n" +
 	"\x10GetAssetResponse\x12/\n" +
-	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\xcd\x01\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\x9e\x02\n" +
 	"\n" +
 	"CdfService\x12]\n" +
 	"\vOpenSession\x12\".spancast.yp.v1.OpenSessionRequest\x1a#.spancast.yp.v1.OpenSessionResponse\"\x05ڶ\x1c\x01\x02\x12`\n" +
-	"\fCloseSession\x12#.spancast.yp.v1.CloseSessionRequest\x1a$.spancast.yp.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x022\xb7\x01\n" +
+	"\fCloseSession\x12#.spancast.yp.v1.CloseSessionRequest\x1a$.spancast.yp.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x02\x12O\n" +
+	"\x05Relay\x12\x1c.spancast.yp.v1.RelayRequest\x1a\x1d.spancast.yp.v1.RelayResponse\"\x05ڶ\x1c\x01\x02(\x010\x012\xb7\x01\n" +
 	"\n" +
 	"CcfService\x12P\n" +
 	"\x06Report\x12\x1d.spancast.yp.v1.ReportRequest\x1a\x1e.spancast.yp.v1.ReportResponse\"\x05ڶ\x1c\x01\x03(\x01\x12W\n" +
@@ -425,39 +618,45 @@ func file_spancast_yp_v1_yp_proto_rawDescGZIP() []byte {
 	return file_spancast_yp_v1_yp_proto_rawDescData
 }
 
-var file_spancast_yp_v1_yp_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_spancast_yp_v1_yp_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_spancast_yp_v1_yp_proto_goTypes = []any{
 	(*OpenSessionRequest)(nil),   // 0: spancast.yp.v1.OpenSessionRequest
 	(*OpenSessionResponse)(nil),  // 1: spancast.yp.v1.OpenSessionResponse
 	(*CloseSessionRequest)(nil),  // 2: spancast.yp.v1.CloseSessionRequest
 	(*CloseSessionResponse)(nil), // 3: spancast.yp.v1.CloseSessionResponse
-	(*ReportRequest)(nil),        // 4: spancast.yp.v1.ReportRequest
-	(*ReportResponse)(nil),       // 5: spancast.yp.v1.ReportResponse
-	(*GetAssetRequest)(nil),      // 6: spancast.yp.v1.GetAssetRequest
-	(*GetAssetResponse)(nil),     // 7: spancast.yp.v1.GetAssetResponse
-	(*v1.SessionTerms)(nil),      // 8: spancast.common.v1.SessionTerms
-	(*v1.Report)(nil),            // 9: spancast.common.v1.Report
-	(*v1.AssetKey)(nil),          // 10: spancast.common.v1.AssetKey
-	(*v1.Asset)(nil),             // 11: spancast.common.v1.Asset
+	(*RelayRequest)(nil),         // 4: spancast.yp.v1.RelayRequest
+	(*RelayedViewer)(nil),        // 5: spancast.yp.v1.RelayedViewer
+	(*RelayResponse)(nil),        // 6: spancast.yp.v1.RelayResponse
+	(*ReportRequest)(nil),        // 7: spancast.yp.v1.ReportRequest
+	(*ReportResponse)(nil),       // 8: spancast.yp.v1.ReportResponse
+	(*GetAssetRequest)(nil),      // 9: spancast.yp.v1.GetAssetRequest
+	(*GetAssetResponse)(nil),     // 10: spancast.yp.v1.GetAssetResponse
+	(*v1.SessionTerms)(nil),      // 11: spancast.common.v1.SessionTerms
+	(*v1.Report)(nil),            // 12: spancast.common.v1.Report
+	(*v1.AssetKey)(nil),          // 13: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),             // 14: spancast.common.v1.Asset
 }
 var file_spancast_yp_v1_yp_proto_depIdxs = []int32{
-	8,  // 0: spancast.yp.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
-	9,  // 1: spancast.yp.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
-	10, // 2: spancast.yp.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	11, // 3: spancast.yp.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	0,  // 4: spancast.yp.v1.CdfService.OpenSession:input_type -> spancast.yp.v1.OpenSessionRequest
-	2,  // 5: spancast.yp.v1.CdfService.CloseSession:input_type -> spancast.yp.v1.CloseSessionRequest
-	4,  // 6: spancast.yp.v1.CcfService.Report:input_type -> spancast.yp.v1.ReportRequest
-	6,  // 7: spancast.yp.v1.CcfService.GetAsset:input_type -> spancast.yp.v1.GetAssetRequest
-	1,  // 8: spancast.yp.v1.CdfService.OpenSession:output_type -> spancast.yp.v1.OpenSessionResponse
-	3,  // 9: spancast.yp.v1.CdfService.CloseSession:output_type -> spancast.yp.v1.CloseSessionResponse
-	5,  // 10: spancast.yp.v1.CcfService.Report:output_type -> spancast.yp.v1.ReportResponse
-	7,  // 11: spancast.yp.v1.CcfService.GetAsset:output_type -> spancast.yp.v1.GetAssetResponse
-	8,  // [8:12] is the sub-list for method output_type
-	4,  // [4:8] is the sub-list for method input_type
-	4,  // [4:4] is the sub-list for extension type_name
-	4,  // [4:4] is the sub-list for extension extendee
-	0,  // [0:4] is the sub-list for field type_name
+	11, // 0: spancast.yp.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
+	5,  // 1: spancast.yp.v1.RelayRequest.viewer:type_name -> spancast.yp.v1.RelayedViewer
+	12, // 2: spancast.yp.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
+	13, // 3: spancast.yp.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	14, // 4: spancast.yp.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	0,  // 5: spancast.yp.v1.CdfService.OpenSession:input_type -> spancast.yp.v1.OpenSessionRequest
+	2,  // 6: spancast.yp.v1.CdfService.CloseSession:input_type -> spancast.yp.v1.CloseSessionRequest
+	4,  // 7: spancast.yp.v1.CdfService.Relay:input_type -> spancast.yp.v1.RelayRequest
+	7,  // 8: spancast.yp.v1.CcfService.Report:input_type -> spancast.yp.v1.ReportRequest
+	9,  // 9: spancast.yp.v1.CcfService.GetAsset:input_type -> spancast.yp.v1.GetAssetRequest
+	1,  // 10: spancast.yp.v1.CdfService.OpenSession:output_type -> spancast.yp.v1.OpenSessionResponse
+	3,  // 11: spancast.yp.v1.CdfService.CloseSession:output_type -> spancast.yp.v1.CloseSessionResponse
+	6,  // 12: spancast.yp.v1.CdfService.Relay:output_type -> spancast.yp.v1.RelayResponse
+	8,  // 13: spancast.yp.v1.CcfService.Report:output_type -> spancast.yp.v1.ReportResponse
+	10, // 14: spancast.yp.v1.CcfService.GetAsset:output_type -> spancast.yp.v1.GetAssetResponse
+	10, // [10:15] is the sub-list for method output_type
+	5,  // [5:10] is the sub-list for method input_type
+	5,  // [5:5] is the sub-list for extension type_name
+	5,  // [5:5] is the sub-list for extension extendee
+	0,  // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yp_v1_yp_proto_init() }
@@ -465,13 +664,17 @@ func file_spancast_yp_v1_yp_proto_init() {
 	if File_spancast_yp_v1_yp_proto != nil {
 		return
 	}
+	file_spancast_yp_v1_yp_proto_msgTypes[4].OneofWrappers = []any{
+		(*RelayRequest_Viewer)(nil),
+		(*RelayRequest_Data)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yp_v1_yp_proto_rawDesc), len(file_spancast_yp_v1_yp_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -23,6 +23,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	CdfService_OpenSession_FullMethodName  = "/spancast.yp.v1.CdfService/OpenSession"
 	CdfService_CloseSession_FullMethodName = "/spancast.yp.v1.CdfService/CloseSession"
+	CdfService_Relay_FullMethodName        = "/spancast.yp.v1.CdfService/Relay"
 )
 
 // CdfServiceClient is the client API for CdfService service.
@@ -34,8 +35,8 @@ type CdfServiceClient interface {
 	// Takes a place for a session, and starts to acquire what the CDF lacks of its asset (7.1.2.1).
 	// It does not wait for the bytes.
 	//
-	// Errors: UNAVAILABLE (FULL) at the CDF's limit; UNAVAILABLE while it drains, or when it lacks
-	// the asset and no COF that has it is a member.
+	// Errors: UNAVAILABLE (FULL) at the CDF's limit of sessions or bit rate; UNAVAILABLE while it
+	// drains, or when it lacks the asset and no COF that has it is a member.
 	//
 	// Retry: safe. The same session_id takes one place.
 	OpenSession(ctx context.Context, in *OpenSessionRequest, opts ...grpc.CallOption) (*OpenSessionResponse, error)
@@ -45,6 +46,13 @@ type CdfServiceClient interface {
 	//
 	// Retry: safe.
 	CloseSession(ctx context.Context, in *CloseSessionRequest, opts ...grpc.CallOption) (*CloseSessionResponse, error)
+	// Carries one viewer's RTSP connection for a session with CONTROL_PATH_CCF (7.4.1): the requests
+	// that the CCF has checked one way, and replies, notices and interleaved media the other.
+	//
+	// Errors: UNAVAILABLE when the CDF shuts down. Refusals of requests are RTSP replies.
+	//
+	// Retry: as for a broken RTSP connection. A stream over UDP goes on, and a new call controls it.
+	Relay(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[RelayRequest, RelayResponse], error)
 }
 
 type cdfServiceClient struct {
@@ -75,6 +83,19 @@ func (c *cdfServiceClient) CloseSession(ctx context.Context, in *CloseSessionReq
 	return out, nil
 }
 
+func (c *cdfServiceClient) Relay(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[RelayRequest, RelayResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &CdfService_ServiceDesc.Streams[0], CdfService_Relay_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[RelayRequest, RelayResponse]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CdfService_RelayClient = grpc.BidiStreamingClient[RelayRequest, RelayResponse]
+
 // CdfServiceServer is the server API for CdfService service.
 // All implementations must embed UnimplementedCdfServiceServer
 // for forward compatibility.
@@ -84,8 +105,8 @@ type CdfServiceServer interface {
 	// Takes a place for a session, and starts to acquire what the CDF lacks of its asset (7.1.2.1).
 	// It does not wait for the bytes.
 	//
-	// Errors: UNAVAILABLE (FULL) at the CDF's limit; UNAVAILABLE while it drains, or when it lacks
-	// the asset and no COF that has it is a member.
+	// Errors: UNAVAILABLE (FULL) at the CDF's limit of sessions or bit rate; UNAVAILABLE while it
+	// drains, or when it lacks the asset and no COF that has it is a member.
 	//
 	// Retry: safe. The same session_id takes one place.
 	OpenSession(context.Context, *OpenSessionRequest) (*OpenSessionResponse, error)
@@ -95,6 +116,13 @@ type CdfServiceServer interface {
 	//
 	// Retry: safe.
 	CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error)
+	// Carries one viewer's RTSP connection for a session with CONTROL_PATH_CCF (7.4.1): the requests
+	// that the CCF has checked one way, and replies, notices and interleaved media the other.
+	//
+	// Errors: UNAVAILABLE when the CDF shuts down. Refusals of requests are RTSP replies.
+	//
+	// Retry: as for a broken RTSP connection. A stream over UDP goes on, and a new call controls it.
+	Relay(grpc.BidiStreamingServer[RelayRequest, RelayResponse]) error
 	mustEmbedUnimplementedCdfServiceServer()
 }
 
@@ -110,6 +138,9 @@ func (UnimplementedCdfServiceServer) OpenSession(context.Context, *OpenSessionRe
 }
 func (UnimplementedCdfServiceServer) CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CloseSession not implemented")
+}
+func (UnimplementedCdfServiceServer) Relay(grpc.BidiStreamingServer[RelayRequest, RelayResponse]) error {
+	return status.Error(codes.Unimplemented, "method Relay not implemented")
 }
 func (UnimplementedCdfServiceServer) mustEmbedUnimplementedCdfServiceServer() {}
 func (UnimplementedCdfServiceServer) testEmbeddedByValue()                    {}
@@ -168,6 +199,13 @@ func _CdfService_CloseSession_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CdfService_Relay_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(CdfServiceServer).Relay(&grpc.GenericServerStream[RelayRequest, RelayResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CdfService_RelayServer = grpc.BidiStreamingServer[RelayRequest, RelayResponse]
+
 // CdfService_ServiceDesc is the grpc.ServiceDesc for CdfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -184,7 +222,14 @@ var CdfService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _CdfService_CloseSession_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Relay",
+			Handler:       _CdfService_Relay_Handler,
+			ServerStreams: true,
+			ClientStreams: true,
+		},
+	},
 	Metadata: "spancast/yp/v1/yp.proto",
 }
 
@@ -199,7 +244,7 @@ const (
 //
 // What a CCF serves.
 type CcfServiceClient interface {
-	// Reports a CDF's status, copies and sessions (6.2, 7.1.2.1) to each CCF of its cluster.
+	// Reports a CDF's status, copies, sessions and events (6.2, 7.1.2.1, 7.4) to each CCF of its cluster.
 	//
 	// Errors: UNAVAILABLE when the receiver shuts down.
 	//
@@ -251,7 +296,7 @@ func (c *ccfServiceClient) GetAsset(ctx context.Context, in *GetAssetRequest, op
 //
 // What a CCF serves.
 type CcfServiceServer interface {
-	// Reports a CDF's status, copies and sessions (6.2, 7.1.2.1) to each CCF of its cluster.
+	// Reports a CDF's status, copies, sessions and events (6.2, 7.1.2.1, 7.4) to each CCF of its cluster.
 	//
 	// Errors: UNAVAILABLE when the receiver shuts down.
 	//

@@ -194,7 +194,7 @@ const (
 //
 // What the CDNCF serves.
 type CdncfServiceClient interface {
-	// Reports the cluster's CDFs and their copies (6.1, 7.1.2.1) to each CDNCF replica.
+	// Reports the cluster's CDFs, their copies and their events (6.1, 7.1.2.1) to each CDNCF replica.
 	//
 	// Errors: UNAVAILABLE when the receiver shuts down.
 	//
@@ -229,7 +229,7 @@ type CdncfService_ReportClient = grpc.ClientStreamingClient[ReportRequest, Repor
 //
 // What the CDNCF serves.
 type CdncfServiceServer interface {
-	// Reports the cluster's CDFs and their copies (6.1, 7.1.2.1) to each CDNCF replica.
+	// Reports the cluster's CDFs, their copies and their events (6.1, 7.1.2.1) to each CDNCF replica.
 	//
 	// Errors: UNAVAILABLE when the receiver shuts down.
 	//
