@@ -2,6 +2,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"regexp"
@@ -12,16 +13,41 @@ import (
 // Limits, each far above real use.
 const (
 	// MaxDocument is the size of the largest file.
-	MaxDocument = 8 << 20
-	maxServices = 10_000
-	maxZones    = 100_000
-	maxHostName = 253
+	MaxDocument     = 8 << 20
+	maxServices     = 10_000
+	maxZones        = 100_000
+	maxCertificates = 1000
+	maxHostName     = 253
+	maxPath         = 4096
 )
 
 // Document is a configuration file. A nil section is one that the file leaves as it is.
 type Document struct {
 	Services []Service `json:"services" yaml:"services"`
 	Zones    []Zone    `json:"zones"    yaml:"zones"`
+	TLS      TLS       `json:"tls,omitzero" yaml:"tls,omitempty"`
+}
+
+// TLS is what nodes show to viewers.
+type TLS struct {
+	Certificates []Certificate `json:"certificates" yaml:"certificates"`
+}
+
+// Certificate names PEM files, which each node reads from its own disk.
+type Certificate struct {
+	CertFile Path `json:"cert_file" yaml:"cert_file"`
+	KeyFile  Path `json:"key_file"  yaml:"key_file"`
+}
+
+// Path is the name of a file.
+type Path string
+
+// UnmarshalText refuses what is more likely to be the file's content.
+func (p *Path) UnmarshalText(text []byte) error {
+	if *p = Path(text); len(text) > maxPath || strings.ContainsAny(string(text), "\x00\r\n") || strings.HasPrefix(string(text), "-----") {
+		return errors.New("this must be the name of a file, not its content")
+	}
+	return nil
 }
 
 // Service is a delivery service: the unit of tenancy and settings.
@@ -32,6 +58,7 @@ type Service struct {
 	// Clusters may deliver it. Empty means all.
 	Clusters []Name `json:"clusters,omitempty" yaml:"clusters,omitempty,flow"`
 	Access   Access `json:"access,omitzero"    yaml:"access,omitempty,flow"`
+	QoS      QoS    `json:"qos,omitzero"       yaml:"qos,omitempty,flow"`
 }
 
 // Uses reports whether cluster may deliver the service.
@@ -63,10 +90,7 @@ const (
 
 // UnmarshalText accepts any letter case.
 func (m *AccessMode) UnmarshalText(text []byte) error {
-	if *m = AccessMode(strings.ToLower(string(text))); *m != Open && *m != Sessions {
-		return fmt.Errorf("%.60q is no access mode; write %s or %s", text, Open, Sessions)
-	}
-	return nil
+	return oneOf(m, string(text), "access mode", Open, Sessions)
 }
 
 // Name is the name of a service or a cluster, in lower case.

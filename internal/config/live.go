@@ -12,6 +12,8 @@ import (
 
 // Live is a configuration made ready for look-ups. It never changes.
 type Live struct {
+	TLS TLS
+
 	services map[Name]*Service
 	hosts    map[Host]*Service
 	fallback *Service
@@ -25,6 +27,7 @@ func Compile(s Stored) *Live {
 		mode = Open
 	}
 	l := &Live{
+		TLS:      s.TLS,
 		services: map[Name]*Service{asset.DefaultService: {Name: asset.DefaultService, Access: Access{mode}}},
 		hosts:    map[Host]*Service{},
 	}
@@ -48,6 +51,14 @@ func (l *Live) Service(name string) (*Service, error) {
 		return s, nil
 	}
 	return nil, fault.New(fault.UnknownService, "no delivery service %q; add it with spancast apply", name)
+}
+
+// QoS returns a service's settings, or the defaults for one that is not known.
+func (l *Live) QoS(service string) QoS {
+	if s, ok := l.services[Name(service)]; ok {
+		return s.QoS
+	}
+	return QoS{}
 }
 
 // ServiceAt returns the service that owns a host name, or else the default service.

@@ -38,6 +38,7 @@ func Parse(fileName, text string) (*Document, error) {
 	if d.decode(root, "", reflect.ValueOf(&doc).Elem()); len(d.mistakes) == 0 {
 		d.checkServices(doc.Services)
 		d.checkZones(doc.Zones)
+		d.checkCertificates(doc.TLS.Certificates)
 	}
 	if len(d.mistakes) > 0 {
 		return nil, fault.New(fault.BadField, "%w", errors.Join(d.mistakes...))
@@ -63,7 +64,7 @@ func parseYAML(fileName, text string) (*yaml.Node, error) {
 		var next yaml.Node
 		switch err := documents.Decode(&next); {
 		case errors.Is(err, io.EOF) && root == nil:
-			return nil, fmt.Errorf("%s is empty; it needs a services or a zones section", fileName)
+			return nil, fmt.Errorf("%s is empty; it needs a services, zones or tls section", fileName)
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
@@ -129,6 +130,17 @@ func (d *decoder) checkZones(zones []Zone) {
 			continue
 		}
 		unique(d, networks, z.Network, place+".network")
+	}
+}
+
+func (d *decoder) checkCertificates(certificates []Certificate) {
+	if len(certificates) > maxCertificates {
+		d.refuse("tls.certificates", "there are %d, and the limit is %d", len(certificates), maxCertificates)
+	}
+	for i, c := range certificates {
+		if c.CertFile == "" || c.KeyFile == "" {
+			d.refuse(fmt.Sprintf("tls.certificates[%d]", i), "a certificate needs a cert_file and a key_file")
+		}
 	}
 }
 
