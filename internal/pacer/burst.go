@@ -43,14 +43,16 @@ func (w *wheel) serve(s *Stream, now time.Duration) {
 		w.send(s, p)
 		end = p.Due
 	}
-	if s.tunnel != nil {
+	if s.sent = max(s.sent, end); s.tunnel != nil {
 		s.tunnel.Flush()
 	}
 	if p == nil {
 		w.runDry(s, w.soonest(end-start), err)
 		return
 	}
-	w.schedule(s, max(s.origin+p.Due, w.soonest(p.Due-start)))
+	gain := min(s.lead, (p.Due-start)/2)
+	s.origin, s.lead = s.origin-gain, s.lead-gain
+	w.schedule(s, max(s.origin+p.Due, w.soonest(p.Due-start-gain)))
 }
 
 // soonest returns when a burst may follow one that held this much media. A stream that is behind
@@ -70,7 +72,7 @@ func (w *wheel) runDry(s *Stream, retry time.Duration, err error) {
 }
 
 func (w *wheel) send(s *Stream, p *Packet) {
-	t, wire := &s.tracks[p.Track], s.supply.take()
+	t, wire := &s.tracks[p.Track], s.supply.take()[s.skip:]
 	t.Sequence++
 	s.reached = max(s.reached, p.Due, p.Shown)
 	if s.tunnel == nil {

@@ -24,6 +24,13 @@ type Source interface {
 	Fill(c *Chunk) error
 }
 
+// Forker is a Source whose packets can be made again, so that none need be kept for repairs.
+type Forker interface {
+	Source
+	// Fork returns an independent source of the chunks that are to come. It is a Forker too.
+	Fork() Source
+}
+
 // Opener makes a Source whose waiting ends with ctx.
 type Opener func(ctx context.Context) Source
 
@@ -83,6 +90,18 @@ func (c *Chunk) Packets() []Packet { return c.packets }
 
 // Payload returns the payload of one of Packets.
 func (c *Chunk) Payload(p Packet) []byte { return p.in(c.memory)[HeaderSize:] }
+
+// closeUp moves the payloads together, for a stream that sends no headers. Each header's room then
+// overlaps the payload before it, and must not be written.
+func (c *Chunk) closeUp() {
+	offset := 0
+	for i := range c.packets {
+		p := &c.packets[i]
+		payload := c.Payload(*p)
+		p.offset = uint16(offset)
+		offset += copy(c.Payload(*p), payload)
+	}
+}
 
 // in returns the packet, with its header, from the memory of its chunk.
 func (p *Packet) in(memory []byte) []byte {

@@ -40,6 +40,8 @@ type Stats struct {
 	Bursts, LateBursts uint64
 	// Dropped counts the packets that the kernel refused.
 	Dropped uint64
+	// Repaired counts the packets that were sent again. They are not among Packets.
+	Repaired uint64
 }
 
 func (s *Stats) add(more Stats) {
@@ -48,6 +50,7 @@ func (s *Stats) add(more Stats) {
 	s.Bursts += more.Bursts
 	s.LateBursts += more.LateBursts
 	s.Dropped += more.Dropped
+	s.Repaired += more.Repaired
 }
 
 // Pacer sends streams while Run runs.

@@ -132,6 +132,28 @@ func (r *recorder) most(within time.Duration) (most int) {
 	return most
 }
 
+func TestAHurriedStreamDoublesItsRateUntilItHasItsLead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := record(t, running(t, Config{}), script(steady(2000, 0, 2*ms), nil))
+		r.Hurry(time.Second)
+		if last := r.wantAll(2000); (last-3*time.Second).Abs() > 30*ms || (r.arrivals[1000].at-time.Second).Abs() > 30*ms || r.most(100*ms) > 110 {
+			t.Errorf("it ended at %v, was half way at %v, and sent %d packets in 100 ms", last, r.arrivals[1000].at, r.most(100*ms))
+		}
+	})
+}
+
+func TestProgressMovesBetweenPacketsAndStandsInAPause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := record(t, running(t, Config{}), script(steady(3, time.Minute, time.Second), nil))
+		time.Sleep(1500 * ms)
+		r.Pause()
+		time.Sleep(time.Hour)
+		if at, begun := r.Progress(); at != time.Minute+1500*ms || !begun {
+			t.Errorf("the stream is at %v", at)
+		}
+	})
+}
+
 func TestPacketsLeaveOnTimeInBoundedBursts(t *testing.T) {
 	for _, c := range []struct {
 		burst, apart time.Duration

@@ -27,6 +27,8 @@ type refiller struct {
 	tracks  []Track
 	reached time.Duration
 	rebased bool
+	bare    bool
+	history *history // nil when nothing is repaired
 }
 
 func (r *refiller) start(ctx context.Context, chunks []Chunk) supply {
@@ -50,14 +52,22 @@ func (r *refiller) start(ctx context.Context, chunks []Chunk) supply {
 func (r *refiller) run(ctx context.Context, spare <-chan *Chunk, filled chan<- *Chunk) {
 	source := r.open(ctx)
 	for c := range spare {
-		var err error
-		for c.Reset(); err == nil && len(c.packets) == 0; {
-			if err = ctx.Err(); err == nil {
-				err = source.Fill(c)
+		fork := r.history.forkIfDue(source)
+		err := c.fill(ctx, source)
+		if !r.rebased && len(c.packets) > 0 {
+			r.rebased = true
+			for i := range r.tracks {
+				r.tracks[i].rebase(r.reached, &c.packets[0])
 			}
 		}
-		c.err = err
-		r.stamp(c)
+		if fork != nil {
+			r.history.add(fork, r.tracks)
+		}
+		if r.bare {
+			c.closeUp()
+		} else {
+			c.stamp(r.tracks)
+		}
 		filled <- c
 		if err != nil {
 			return
@@ -65,15 +75,19 @@ func (r *refiller) run(ctx context.Context, spare <-chan *Chunk, filled chan<- *
 	}
 }
 
-func (r *refiller) stamp(c *Chunk) {
-	if !r.rebased && len(c.packets) > 0 {
-		r.rebased = true
-		for i := range r.tracks {
-			r.tracks[i].rebase(r.reached, &c.packets[0])
+// fill empties the chunk, and has source add at least one packet or end.
+func (c *Chunk) fill(ctx context.Context, source Source) error {
+	for c.Reset(); c.err == nil && len(c.packets) == 0; {
+		if c.err = ctx.Err(); c.err == nil {
+			c.err = source.Fill(c)
 		}
 	}
+	return c.err
+}
+
+func (c *Chunk) stamp(tracks []Track) {
 	for i := range c.packets {
 		p := &c.packets[i]
-		r.tracks[p.Track].stamp(p.in(c.memory), p)
+		tracks[p.Track].stamp(p.in(c.memory), p)
 	}
 }

@@ -60,9 +60,12 @@ func sendOne(fd uintptr, r *route, datagram []byte) error {
 	return err
 }
 
-// Send sends one datagram without waiting. from is as in StreamConfig.
-func (s *Socket) Send(from netip.Addr, to netip.AddrPort, datagram []byte) error {
-	r := s.route(from, to)
+// Send sends one datagram without waiting.
+func (s *Socket) Send(sender Sender, to netip.AddrPort, datagram []byte) error {
+	return s.sendOn(s.route(sender, to), datagram)
+}
+
+func (s *Socket) sendOn(r route, datagram []byte) error {
 	var err error
 	closed := s.raw.Control(func(fd uintptr) { err = sendOne(fd, &r, datagram) })
 	return cmp.Or(closed, err)

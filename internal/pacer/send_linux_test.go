@@ -37,11 +37,11 @@ func TestASocketOnEveryAddressSendsFromTheOneNamed(t *testing.T) {
 	defer conn.Close()
 	socket, from, packets := socketOn(t, conn.(*net.UDPConn)), netip.MustParseAddr("127.0.0.5"), steady(8, 0, 0)
 	viewer, to := listen(t)
-	playOut(start(New(Config{}), StreamConfig{Socket: socket, From: from, Tracks: []Track{{To: to}}}, script(packets, nil)))
+	playOut(start(New(Config{}), StreamConfig{Socket: socket, Sender: Sender{From: from}, Tracks: []Track{{To: to}}}, script(packets, nil)))
 	if got := wantPackets(t, viewer, packets, 0); got.Addr() != from || !socket.Reaches(to.Addr()) {
 		t.Errorf("RTP came from %v", got)
 	}
-	if err := socket.Send(from, to, []byte("report")); err != nil {
+	if err := socket.Send(Sender{From: from}, to, []byte("report")); err != nil {
 		t.Fatal(err)
 	}
 	if _, got, err := viewer.ReadFromUDPAddrPort(make([]byte, 8)); got.Addr() != from {

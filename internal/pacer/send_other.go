@@ -14,11 +14,15 @@ type (
 
 func knowsGSO(syscall.RawConn) bool { return false }
 
-func (s *Socket) route(_ netip.Addr, to netip.AddrPort) route { return to }
+func (s *Socket) route(_ Sender, to netip.AddrPort) route { return to }
 
 // Send sends one datagram. The system chooses the source address.
-func (s *Socket) Send(from netip.Addr, to netip.AddrPort, datagram []byte) error {
-	_, err := s.conn.WriteToUDPAddrPort(datagram, s.route(from, to))
+func (s *Socket) Send(sender Sender, to netip.AddrPort, datagram []byte) error {
+	return s.sendOn(s.route(sender, to), datagram)
+}
+
+func (s *Socket) sendOn(r route, datagram []byte) error {
+	_, err := s.conn.WriteToUDPAddrPort(datagram, r)
 	return err
 }
 

@@ -19,6 +19,14 @@ type Socket struct {
 	gso   bool
 }
 
+// Sender is how packets leave a Socket.
+type Sender struct {
+	// From is the source address on a Socket that is bound to every address.
+	From netip.Addr
+	// DSCP is ignored off Linux.
+	DSCP uint8
+}
+
 // NewSocket prepares conn, which must not be connected, for sending.
 func NewSocket(conn *net.UDPConn) (*Socket, error) {
 	local := conn.LocalAddr().(*net.UDPAddr).AddrPort()

@@ -22,9 +22,10 @@ type StreamConfig struct {
 	// BitRate, in bit/s, sizes the read-ahead.
 	BitRate int64
 	Socket  *Socket
-	// From is the source address on a Socket that is bound to every address.
-	From   netip.Addr
-	Tunnel Tunnel
+	Sender  Sender
+	Tunnel  Tunnel
+	// Bare sends the payloads with no RTP header.
+	Bare bool
 	// Ended, which needs a buffer, is signalled when the last packet of a source has left.
 	// The signal can be stale by the time it is read: ask Err.
 	Ended chan<- struct{}
@@ -38,6 +39,7 @@ type Stream struct {
 	wheel  *wheel
 	socket *Socket
 	tunnel Tunnel
+	skip   int // of each packet: its header in a bare stream
 
 	// The wheel's lock guards these.
 	slot    link // in a list of the wheel exactly while the stream plays
@@ -45,15 +47,19 @@ type Stream struct {
 	tracks  []track
 	origin  time.Duration // the wheel's time at zero on the source's axis
 	reached time.Duration // the latest time of any packet sent, on the source's axis
-	err     error         // why the source ended, once all its packets are sent
+	sent    time.Duration // when the last packet sent was due, or how far a pause found the stream
+	lead    time.Duration // what the stream has yet to gain on its clock
+	history *history
+	err     error // why the source ended, once all its packets are sent
 
-	ctx    context.Context
-	from   netip.Addr
-	ended  chan<- struct{}
-	chunks []Chunk
-	blocks *blockPool
-	fresh  bool          // the source has not been cued
-	cued   time.Duration // when the next packet is due, as Cue found it
+	ctx     context.Context
+	sender  Sender
+	repairs []repairing // by track; nil when nothing is repaired
+	ended   chan<- struct{}
+	chunks  []Chunk
+	blocks  *blockPool
+	fresh   bool          // the source has not been cued
+	cued    time.Duration // when the next packet is due, as Cue found it
 }
 
 // NewStream returns a stream with no source. It cannot be started once ctx has ended, and must be
@@ -67,17 +73,22 @@ func (p *Pacer) NewStream(ctx context.Context, cfg StreamConfig) *Stream {
 		tracks:  make([]track, len(cfg.Tracks)),
 		reached: -seekGap,
 		ctx:     ctx,
-		from:    cfg.From,
+		sender:  cfg.Sender,
 		ended:   cfg.Ended,
 		blocks:  &p.blocks,
 		chunks:  make([]Chunk, chunksFor(cfg.BitRate)),
 	}
 	s.slot.stream = s
 	s.wheel.streams.Add(1)
+	if cfg.Bare {
+		s.skip = HeaderSize
+	}
 	for i, t := range cfg.Tracks {
-		s.tracks[i].Track = t
+		if s.tracks[i].Track = t; t.Repair != (Repair{}) && s.repairs == nil {
+			s.repairs = make([]repairing, len(cfg.Tracks))
+		}
 		if s.socket != nil {
-			s.tracks[i].route = s.socket.route(s.from, t.To)
+			s.tracks[i].route = s.socket.route(s.sender, t.To)
 			s.tracks[i].segmented = p.gso && s.socket.gso
 		}
 	}
@@ -92,11 +103,16 @@ func (p *Pacer) NewStream(ctx context.Context, cfg StreamConfig) *Stream {
 func (s *Stream) Load(open Opener) {
 	s.Pause()
 	s.supply.stop()
-	r := refiller{open: open, reached: s.reached}
+	r := refiller{open: open, reached: s.reached, bare: s.skip > 0}
+	if s.repairs != nil {
+		r.history = newHistory(len(s.chunks))
+	}
 	for i := range s.tracks {
 		r.tracks = append(r.tracks, s.tracks[i].Track)
 	}
-	s.supply, s.fresh = r.start(s.ctx, s.chunks), true
+	s.wheel.mu.Lock()
+	defer s.wheel.mu.Unlock()
+	s.supply, s.history, s.fresh, s.lead = r.start(s.ctx, s.chunks), r.history, true, 0
 }
 
 // Cue pauses a loaded stream and waits until its next packet is at hand. It returns the Shown of
@@ -117,7 +133,7 @@ func (s *Stream) Cue(ctx context.Context, lead int) (time.Duration, error) {
 		for i := range s.tracks {
 			s.tracks[i].rebase(s.reached, first)
 		}
-		s.origin, s.reached, s.fresh = w.now()-first.Due, first.Due, false
+		s.origin, s.reached, s.sent, s.fresh = w.now()-first.Due, first.Due, first.Due, false
 	}
 	return ofLead.Shown, nil
 }
@@ -134,10 +150,34 @@ func (s *Stream) Start() {
 	}
 }
 
+// Hurry has the stream go at twice its rate, until it is ahead by lead or its source is changed.
+func (s *Stream) Hurry(lead time.Duration) {
+	s.wheel.mu.Lock()
+	defer s.wheel.mu.Unlock()
+	s.lead = lead
+}
+
+// Progress returns how far the stream has come, on the axis of Packet.Due. It reports false until
+// Cue has found a packet of the source.
+func (s *Stream) Progress() (time.Duration, bool) {
+	s.wheel.mu.Lock()
+	defer s.wheel.mu.Unlock()
+	return s.progress(), !s.fresh
+}
+
+// progress moves on between packets, but never past one that has yet to leave.
+func (s *Stream) progress() time.Duration {
+	if !s.slot.listed() || len(s.supply.unsent) == 0 {
+		return s.sent
+	}
+	return max(s.sent, min(s.wheel.now()-s.origin, s.supply.unsent[0].Due))
+}
+
 // Pause stops the stream. No packet leaves after it returns.
 func (s *Stream) Pause() {
 	s.wheel.mu.Lock()
 	defer s.wheel.mu.Unlock()
+	s.sent = s.progress()
 	s.slot.remove()
 }
 
@@ -150,7 +190,7 @@ func (s *Stream) Err() error {
 
 // Redirect changes where a track's packets go on the Socket.
 func (s *Stream) Redirect(track int, to netip.AddrPort) {
-	route := s.socket.route(s.from, to)
+	route := s.socket.route(s.sender, to)
 	s.wheel.mu.Lock()
 	defer s.wheel.mu.Unlock()
 	s.tracks[track].route = route
@@ -185,7 +225,7 @@ func (s *Stream) reports(at time.Duration) []Report {
 	return reports
 }
 
-// Close stops the stream, waits for its source to stop, and returns the count of RTP bytes sent.
+// Close stops the stream, waits for its source to stop, and returns the count of bytes sent.
 // It must be called exactly once.
 func (s *Stream) Close() (sent int64) {
 	s.Pause()

@@ -20,6 +20,8 @@ type Track struct {
 	// To is where packets go on a Socket, and Channel where they go in a Tunnel.
 	To      netip.AddrPort
 	Channel uint8
+	// Repair is the stream that repeats lost packets. Its zero value is none.
+	Repair Repair
 }
 
 // Report is the state of a track at one instant.

@@ -14,11 +14,15 @@ import (
 	"github.com/pion/sdp/v3"
 
 	"github.com/spancast/spancast/internal/media/index"
+	"github.com/spancast/spancast/internal/pacer"
 	"github.com/spancast/spancast/internal/rtsp"
 )
 
 // ControlPrefix and a Stream's ID make its control URL, relative to the presentation's.
 const ControlPrefix = "trackID="
+
+// RepairPayloadType is that of retransmitted packets, in every stream.
+const RepairPayloadType = 98
 
 // About is what a description says beyond the film itself.
 type About struct {
@@ -27,6 +31,8 @@ type About struct {
 	Modified time.Time
 	// Server is the address at which the client reached us.
 	Server netip.Addr
+	// Repairs offers retransmission.
+	Repairs bool
 }
 
 // Describe returns the SDP of a film (RFC 2326 appendix C).
@@ -53,7 +59,7 @@ func Describe(film *index.Film, about About) ([]byte, error) {
 		},
 	}
 	for _, stream := range Streams(film) {
-		description.WithMedia(describeStream(film, stream))
+		description.WithMedia(describeStream(film, stream, about.Repairs))
 	}
 	return description.Marshal()
 }
@@ -68,13 +74,16 @@ func oneLine(text string) string {
 	}, text))
 }
 
-func describeStream(film *index.Film, stream Stream) *sdp.MediaDescription {
+func describeStream(film *index.Film, stream Stream, repairs bool) *sdp.MediaDescription {
 	payloadType := strconv.Itoa(int(stream.PayloadType))
 	m := &sdp.MediaDescription{
 		MediaName: sdp.MediaName{Media: "audio", Protos: []string{"RTP", "AVP"}, Formats: []string{payloadType}},
 	}
 	if stream.Video {
 		m.MediaName.Media = "video"
+	}
+	if repairs {
+		offerRepairs(m, stream)
 	}
 	if film.Container == index.TS {
 		m.WithValueAttribute("rtpmap", payloadType+" MP2T/90000")
@@ -90,6 +99,16 @@ func describeStream(film *index.Film, stream Stream) *sdp.MediaDescription {
 		}
 	}
 	return m.WithValueAttribute("control", ControlPrefix+strconv.Itoa(stream.ID))
+}
+
+// offerRepairs adds NACK (RFC 4585) and the format of repairs (RFC 4588 §8.8). It must come before
+// the stream's own format, since ffmpeg takes the last rtpmap for that whatever its number. The
+// profile stays RTP/AVP, as set-top boxes refuse any other.
+func offerRepairs(m *sdp.MediaDescription, stream Stream) {
+	m.MediaName.Formats = append(m.MediaName.Formats, strconv.Itoa(RepairPayloadType))
+	m.WithValueAttribute("rtpmap", fmt.Sprintf("%d rtx/%d", RepairPayloadType, stream.ClockRate))
+	m.WithValueAttribute("fmtp", fmt.Sprintf("%d apt=%d;rtx-time=%d", RepairPayloadType, stream.PayloadType, pacer.RepairWindow.Milliseconds()))
+	m.WithValueAttribute("rtcp-fb", fmt.Sprintf("%d nack", stream.PayloadType))
 }
 
 func formatOf(t *index.Track) (encoding string, parameters []string) {
