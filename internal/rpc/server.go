@@ -53,12 +53,12 @@ func Stop(ctx context.Context, s *grpc.Server) {
 	s.GracefulStop()
 }
 
-// tracing leaves out report streams, which last as long as their node.
+// tracing leaves out reports and watches, which can last as long as their node.
 func tracing(t *telemetry.Telemetry) []otelgrpc.Option {
 	return []otelgrpc.Option{
 		otelgrpc.WithTracerProvider(t.Traces),
 		otelgrpc.WithPropagators(propagation.TraceContext{}),
-		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"))),
+		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"), filters.MethodName("WatchEvents"))),
 	}
 }
 

@@ -9,11 +9,14 @@ import (
 	"net/netip"
 	"os"
 	"runtime/debug"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
+
+	"github.com/spancast/spancast/internal/dscp"
 )
 
 const (
@@ -27,17 +30,21 @@ const (
 // Conn is one client's connection. CloseAfterReply and AfterReply are for the handler while it
 // runs; any goroutine may call the other methods at any time.
 type Conn struct {
-	server        *Server
-	socket        net.Conn
-	remote, local netip.AddrPort
-	ctx           context.Context
-	cancel        context.CancelFunc
-	in            *bufio.Reader
-	out           *writeQueue
-	holds         atomic.Int32
+	server *Server
+	// stream is socket, or the TLS on it.
+	socket, stream net.Conn
+	origin         Relayed
+	remote, local  netip.AddrPort
+	ctx            context.Context
+	cancel         context.CancelFunc
+	in             *bufio.Reader
+	out            *writeQueue
+	holds          atomic.Int32
+	notices        atomic.Int64
 
 	closeAfterReply bool
 	afterReply      []func()
+	relay           *relay
 
 	mu       sync.Mutex
 	channels map[uint8]func()
@@ -47,6 +54,7 @@ func newConn(ctx context.Context, server *Server, socket net.Conn) *Conn {
 	c := &Conn{
 		server: server,
 		socket: socket,
+		stream: socket,
 		remote: addrPortOf(socket.RemoteAddr()),
 		local:  addrPortOf(socket.LocalAddr()),
 		in:     bufio.NewReaderSize(socket, readBuffer),
@@ -83,6 +91,22 @@ func (c *Conn) Hold() (release func()) {
 	return sync.OnceFunc(func() { c.holds.Add(-1) })
 }
 
+// Relayed returns who is behind a connection that a proxy has passed on, and otherwise the zero value.
+func (c *Conn) Relayed() Relayed { return c.origin }
+
+// Mark sets the DSCP of the connection's packets.
+func (c *Conn) Mark(code uint8) { dscp.Mark(c.socket, code) }
+
+// Notify sends the client a request, whose reply is read and dropped. It never waits, and sends
+// nothing to a client that has stopped reading.
+func (c *Conn) Notify(req *base.Request) {
+	req.Header["CSeq"] = base.HeaderValue{strconv.FormatInt(c.notices.Add(1), 10)}
+	if wire, _ := req.Marshal(); c.out.backlog() < 2*MaxQueuedBytes {
+		c.out.add(wire, nil)
+		c.out.flush()
+	}
+}
+
 func (c *Conn) serve() {
 	closed := make(chan struct{})
 	context.AfterFunc(c.ctx, func() {
@@ -92,10 +116,14 @@ func (c *Conn) serve() {
 	defer func() {
 		c.cancel()
 		<-closed
+		c.closeRelay()
 		c.out.close()
 	}()
 
 	idleAt := time.Now().Add(c.server.RequestTimeout)
+	if c.greet(idleAt) != nil {
+		return
+	}
 	for !c.closeAfterReply {
 		_ = c.socket.SetReadDeadline(idleAt)
 		first, err := c.in.Peek(1)
@@ -110,9 +138,12 @@ func (c *Conn) serve() {
 			continue
 		}
 		_ = c.socket.SetReadDeadline(time.Now().Add(c.server.RequestTimeout))
-		if first[0] == frameMark {
+		switch {
+		case first[0] == frameMark:
 			err = c.readFrame()
-		} else {
+		case (c.notices.Load() > 0 || c.relay != nil) && startsReply(c.in):
+			_, err = readReply(c.in, MaxBodyBytes)
+		default:
 			err = c.answer()
 			idleAt = time.Now().Add(c.server.IdleTimeout)
 		}
@@ -159,7 +190,7 @@ func (c *Conn) handle(req *base.Request) (res *base.Response) {
 }
 
 func (c *Conn) drain() {
-	if half, ok := c.socket.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+	if half, ok := c.stream.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
 		_ = c.socket.SetReadDeadline(time.Now().Add(linger))
 		_, _ = io.Copy(io.Discard, c.in)
 	}

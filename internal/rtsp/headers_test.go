@@ -31,7 +31,7 @@ var ranges = []struct {
 	{text: "npt=1.033366700001-", printed: "npt=1.033366-"},
 	{text: "", err: ErrRange},
 	{text: "npt=-", err: ErrRange},
-	{text: "npt=9-3", err: ErrRange},
+	{text: "npt=9-3", printed: "npt=9.000-3.000"},
 	{text: "npt=1-2-3", err: ErrRange},
 	{text: "npt=1e3-", err: ErrRange},
 	{text: "npt=nan-", err: ErrRange},

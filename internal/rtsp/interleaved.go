@@ -2,6 +2,7 @@ package rtsp
 
 import (
 	"encoding/binary"
+	"io"
 	"math"
 )
 
@@ -63,6 +64,10 @@ func (c *Conn) readFrame() error {
 		return err
 	}
 	channel, size := header[1], int(binary.BigEndian.Uint16(header[2:]))
+	if c.relay != nil {
+		_, err := io.CopyN(c.relay.to, c.in, int64(frameHeaderSize+size))
+		return err
+	}
 	if _, err := c.in.Discard(frameHeaderSize + size); err != nil {
 		return err
 	}

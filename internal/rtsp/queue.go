@@ -38,6 +38,12 @@ func (q *writeQueue) full() bool {
 	return q.err != nil || len(q.waiting) >= MaxQueuedBytes
 }
 
+func (q *writeQueue) backlog() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.waiting)
+}
+
 // add queues one message, given in two parts, and returns the count of bytes ever added.
 func (q *writeQueue) add(head, body []byte) int64 {
 	q.mu.Lock()

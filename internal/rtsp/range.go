@@ -11,14 +11,14 @@ import (
 var (
 	// ErrRangeUnit reports a Range in a unit other than normal play time.
 	ErrRangeUnit = errors.New("only npt ranges are understood")
-	// ErrRange reports a Range that does not parse, or that ends before it starts.
+	// ErrRange reports a Range that does not parse.
 	ErrRange = errors.New("the range is not valid")
 )
 
 // maxSeconds keeps a time within a time.Duration.
 const maxSeconds = 1 << 32
 
-// Range is a stretch of normal play time (RFC 2326 §3.6).
+// Range is a stretch of normal play time (RFC 2326 §3.6). In reverse play it ends before it starts.
 type Range struct {
 	Start, End time.Duration
 	// HasStart is false for "now" and for a missing start: both mean the current position.
@@ -49,7 +49,7 @@ func ParseRange(header string) (Range, error) {
 	}
 	if to != "" && to != "end" {
 		r.End, r.HasEnd = parseTime(to)
-		valid = valid && r.HasEnd && r.End >= r.Start
+		valid = valid && r.HasEnd
 	}
 	if !valid {
 		return Range{}, ErrRange
@@ -80,14 +80,15 @@ func parseTime(text string) (time.Duration, bool) {
 func (r Range) String() string {
 	text := "npt=now-"
 	if r.HasStart {
-		text = "npt=" + formatTime(r.Start) + "-"
+		text = "npt=" + FormatTime(r.Start) + "-"
 	}
 	if r.HasEnd {
-		text += formatTime(r.End)
+		text += FormatTime(r.End)
 	}
 	return text
 }
 
-func formatTime(d time.Duration) string {
+// FormatTime returns a position in seconds, as Range.String does.
+func FormatTime(d time.Duration) string {
 	return strings.TrimSuffix(fmt.Sprintf("%d.%06d", d/time.Second, (d%time.Second).Microseconds()), "000")
 }

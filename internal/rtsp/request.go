@@ -59,7 +59,7 @@ func readRequest(in *bufio.Reader) (*base.Request, error) {
 	if sequenceOf(req) == nil {
 		return req, badRequest("CSeq must be one number")
 	}
-	req.Body, err = readBody(in, req.Header["Content-Length"])
+	req.Body, err = readBody(in, req.Header["Content-Length"], MaxBodyBytes)
 	return req, err
 }
 
@@ -72,7 +72,7 @@ func sequenceOf(req *base.Request) base.HeaderValue {
 	return cseq
 }
 
-func readBody(in io.Reader, length base.HeaderValue) ([]byte, error) {
+func readBody(in io.Reader, length base.HeaderValue, limit int) ([]byte, error) {
 	if len(length) == 0 {
 		return nil, nil
 	}
@@ -80,7 +80,7 @@ func readBody(in io.Reader, length base.HeaderValue) ([]byte, error) {
 		return nil, badRequest("Content-Length must be one number")
 	}
 	size, err := strconv.Atoi(length[0])
-	if err != nil || size > MaxBodyBytes {
+	if err != nil || size > limit {
 		return nil, &malformedError{base.StatusRequestEntityTooLarge, "the body is too large"}
 	}
 	body := make([]byte, size)

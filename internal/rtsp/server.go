@@ -6,10 +6,12 @@ package rtsp
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -23,6 +25,9 @@ const (
 	DefaultIdleTimeout    = 60 * time.Second
 	DefaultWriteTimeout   = 20 * time.Second
 )
+
+// PlaybackMethods is the Public header of a server of films.
+const PlaybackMethods = "OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_PARAMETER"
 
 // acceptRetry is the wait after a failed accept, which mostly means that descriptors ran out.
 const acceptRetry = 50 * time.Millisecond
@@ -43,6 +48,8 @@ func (f HandlerFunc) ServeRTSP(c *Conn, req *base.Request) *base.Response { retu
 type Server struct {
 	Handler Handler
 	Log     *slog.Logger
+	// TLS lets clients speak rtsps on the same port.
+	TLS *tls.Config
 
 	// MaxConns bounds the open connections of one listener. One more is answered with 503.
 	MaxConns int
@@ -94,9 +101,26 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	}
 }
 
+// Relayed is a client whose connection comes through a trusted proxy.
+type Relayed struct {
+	// Name is what the proxy has admitted the client to.
+	Name   string
+	Client netip.AddrPort
+	// Local is the server's address as clients know it.
+	Local netip.Addr
+}
+
+// ServeRelayed serves one connection from a proxy, until it or ctx ends.
+func (s *Server) ServeRelayed(ctx context.Context, socket net.Conn, origin Relayed) {
+	c := newConn(ctx, s.withDefaults(), socket)
+	c.origin, c.remote, c.local = origin, origin.Client, netip.AddrPortFrom(origin.Local, 0)
+	c.serve()
+}
+
 func (s *Server) withDefaults() *Server {
 	return &Server{
 		Handler:        s.Handler,
+		TLS:            s.TLS,
 		Log:            cmp.Or(s.Log, slog.New(slog.DiscardHandler)),
 		MaxConns:       cmp.Or(s.MaxConns, DefaultMaxConns),
 		RequestTimeout: cmp.Or(s.RequestTimeout, DefaultRequestTimeout),

@@ -7,12 +7,6 @@ import (
 	"strings"
 )
 
-// The protocols of RTP, as Transport.Protocol spells them.
-const (
-	RTPOverUDP = "RTP/AVP"
-	RTPOverTCP = "RTP/AVP/TCP"
-)
-
 // Ports are the UDP ports of one RTP stream.
 type Ports struct{ RTP, RTCP uint16 }
 
@@ -28,6 +22,8 @@ type Transport struct {
 	Record bool
 	// Destination is the address or name that the client asks to have media sent to.
 	Destination string
+	// Source is where media comes from, if not from the server that answers.
+	Source string
 	// ClientPorts and ServerPorts are zero when absent.
 	ClientPorts, ServerPorts Ports
 	Channels                 Channels
@@ -81,6 +77,9 @@ func (t *Transport) set(name, value string) (ok bool) {
 		t.Record = !strings.EqualFold(value, "play")
 	case "destination":
 		t.Destination = value
+		return !strings.ContainsAny(value, `",;`)
+	case "source":
+		t.Source = value
 		return !strings.ContainsAny(value, `",;`)
 	case "client_port":
 		t.ClientPorts, ok = parsePorts(value)
@@ -137,6 +136,9 @@ func (t Transport) String() string {
 	}
 	if t.Destination != "" {
 		parts = append(parts, "destination="+t.Destination)
+	}
+	if t.Source != "" {
+		parts = append(parts, "source="+t.Source)
 	}
 	if t.HasChannels {
 		parts = append(parts, fmt.Sprintf("interleaved=%d-%d", t.Channels.RTP, t.Channels.RTCP))
