@@ -14,7 +14,9 @@ const pageBytes = 256 << 10
 type feed struct {
 	kinds   Kind
 	pending map[key]struct{} // guarded by the table's lock
-	ready   chan struct{}
+	// nextEvent and joined are places in the event log, and are guarded likewise.
+	nextEvent, joined int64
+	ready             chan struct{}
 }
 
 // follow starts a feed with everything pending, which makes its first pages a snapshot.
@@ -22,8 +24,13 @@ func (t *Table) follow(kinds Kind) (f *feed, cancel func()) {
 	f = &feed{kinds: kinds, pending: map[key]struct{}{}, ready: make(chan struct{}, 1)}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for k := range t.facts {
-		f.add(k)
+	if kinds != Events {
+		for k := range t.facts {
+			f.add(k)
+		}
+	}
+	if f.nextEvent, f.joined = t.events.first(), t.events.next; kinds&Events != 0 {
+		f.wake()
 	}
 	t.feeds[f] = struct{}{}
 	return f, func() {
@@ -75,5 +82,8 @@ func (t *Table) page(f *feed) *commonv1.Report {
 	}
 	// A map never shrinks, and one that held a snapshot would be slow to walk for each change.
 	f.pending = map[key]struct{}{}
+	if f.kinds&Events != 0 {
+		page.Events = t.events.take(f)
+	}
 	return page
 }

@@ -98,6 +98,7 @@ func (r *Receiver) hear(said map[key]struct{}, page *commonv1.Report) {
 	for _, fact := range page.GetWithdrawn() {
 		r.forget(said, keyOf(fact))
 	}
+	r.Publish(page.GetEvents()...)
 }
 
 func (r *Receiver) part(sender string, said map[key]struct{}) {

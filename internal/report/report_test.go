@@ -69,7 +69,7 @@ func TestAFactHoldsWhileAnyReplicaSaysSo(t *testing.T) {
 	first, second := connect("first", ccf, alf, Copies), connect("second", ccf, alf, Copies)
 	first.flush()
 	second.flush()
-	if _, leaked := alf.SessionAt("secret"); leaked {
+	if alf.Session("secret") != nil {
 		t.Error("a kind that was not asked for came")
 	}
 	if first.cut(); copiesOf(alf.Table, "film") != 1 || alf.Hears("first") || !alf.Hears("second") {

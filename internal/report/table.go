@@ -14,11 +14,12 @@ import (
 // Kind is a set of the kinds of fact.
 type Kind uint8
 
-// The kinds of fact.
+// The kinds of fact, and events.
 const (
 	CDFs Kind = 1 << iota
 	Copies
 	Sessions
+	Events
 )
 
 // key is what identifies a fact. name is a copy's version or a session's id.
@@ -75,7 +76,8 @@ type Table struct {
 	facts    map[key]*commonv1.Fact
 	cdfs     map[string]*commonv1.CdfStatus
 	copies   map[asset.Key][]key
-	sessions map[string]string // the CDF, by session id
+	sessions map[string]*commonv1.OpenSession
+	events   eventLog
 	feeds    map[*feed]struct{}
 }
 
@@ -85,7 +87,8 @@ func NewTable() *Table {
 		facts:    map[key]*commonv1.Fact{},
 		cdfs:     map[string]*commonv1.CdfStatus{},
 		copies:   map[asset.Key][]key{},
-		sessions: map[string]string{},
+		sessions: map[string]*commonv1.OpenSession{},
+		events:   eventLog{latest: map[string]int64{}},
 		feeds:    map[*feed]struct{}{},
 	}
 }
@@ -101,7 +104,7 @@ func (t *Table) Set(f *commonv1.Fact) {
 	case k.kind == Copies && !known:
 		t.copies[k.asset] = append(t.copies[k.asset], k)
 	case k.kind == Sessions:
-		t.sessions[k.name] = k.cdf
+		t.sessions[k.name] = f.GetSession()
 	}
 	t.facts[k] = f
 	t.touch(k)
@@ -123,7 +126,7 @@ func (t *Table) withdraw(k key) {
 		delete(t.copies, k.asset)
 	case k.kind == Copies:
 		t.copies[k.asset] = slices.DeleteFunc(t.copies[k.asset], func(other key) bool { return other == k })
-	case k.kind == Sessions && t.sessions[k.name] == k.cdf:
+	case k.kind == Sessions && t.sessions[k.name].GetCdf().GetId() == k.cdf:
 		delete(t.sessions, k.name)
 	}
 	delete(t.facts, k)
@@ -149,10 +152,9 @@ func (t *Table) Copies(a *commonv1.Asset) (copies []*commonv1.Copy) {
 	return copies
 }
 
-// SessionAt returns the id of the CDF that serves a session.
-func (t *Table) SessionAt(id string) (cdf string, known bool) {
+// Session returns what a CDF says of a session that it serves, or nil.
+func (t *Table) Session(id string) *commonv1.OpenSession {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	cdf, known = t.sessions[id]
-	return cdf, known
+	return t.sessions[id]
 }
