@@ -37,7 +37,7 @@ const (
 func roleCommands() []*cobra.Command {
 	return []*cobra.Command{
 		newRole(role.ALF, "Keep the catalogue, and know where each asset is", func(*pflag.FlagSet) runner { return alf.Run }),
-		newRole(role.CCF, "Pick a CDF in one cluster, and follow its sessions", func(*pflag.FlagSet) runner { return ccf.Run }),
+		newRole(role.CCF, "Pick a CDF in one cluster, follow its sessions, and proxy their RTSP", ccfFlags),
 		newRole(role.CDF, "Store content, and deliver it over HTTP and RTSP", cdfFlags),
 		newRole(role.CDNCF, "Pick a cluster, and redirect viewers", cdncfFlags),
 		newRole(role.COF, "Take in files, and hold the master copies", cofFlags),
@@ -91,13 +91,19 @@ func addNodeFlags(f *pflag.FlagSet, cfg *node.Config) {
 	up.AddTelemetryFlags(f, &cfg.Telemetry, "info")
 }
 
+func ccfFlags(f *pflag.FlagSet) runner {
+	var cfg ccf.Config
+	f.Var(flagtype.Port(&cfg.RTSPPort, up.CCFRTSPPort), "rtsp-port", "port for RTSP and RTSPS of sessions with CONTROL_PATH_CCF")
+	return with(ccf.Run, &cfg)
+}
+
 func cdfFlags(f *pflag.FlagSet) runner {
 	var cfg cdf.Config
 	f.StringVar(&cfg.DataDir, "data", "", dataHelp)
 	f.Var(flagtype.Port(&cfg.HTTPPort, up.CDFHTTPPort), "http-port", "port for downloads")
-	f.Var(flagtype.Port(&cfg.RTSPPort, up.CDFRTSPPort), "rtsp-port", "port for RTSP")
+	f.Var(flagtype.Port(&cfg.RTSPPort, up.CDFRTSPPort), "rtsp-port", "port for RTSP and RTSPS")
 	f.Var(flagtype.Port(&cfg.RTPPort, up.CDFRTPPort), "rtp-port", "even UDP port for RTP; RTCP takes the next")
-	up.AddCapacityFlags(f, &cfg.StoreSize, &cfg.MaxSessions)
+	up.AddCapacityFlags(f, &cfg.StoreSize, &cfg.Capacity)
 	f.Var(flagtype.Duration(&cfg.SessionTimeout, 5*time.Minute, time.Second, 7*day), "session-timeout", "how long a Cu or Ct session may lie unused")
 	f.Var(flagtype.Duration(&cfg.RTSPTimeout, time.Minute, time.Second, day), "rtsp-timeout", "how long an RTSP client may be silent")
 	f.Var(flagtype.Duration(&cfg.Pacer.Burst, 20*time.Millisecond, 5*time.Millisecond, 100*time.Millisecond), "rtp-burst", "most media time sent in one burst")
@@ -109,7 +115,7 @@ func cdfFlags(f *pflag.FlagSet) runner {
 func cdncfFlags(f *pflag.FlagSet) runner {
 	var cfg cdncf.Config
 	f.Var(flagtype.Port(&cfg.HTTPPort, up.RouterHTTPPort), "http-port", "port for HTTP redirects")
-	f.Var(flagtype.Port(&cfg.RTSPPort, up.RouterRTSPPort), "rtsp-port", "port for RTSP redirects")
+	f.Var(flagtype.Port(&cfg.RTSPPort, up.RouterRTSPPort), "rtsp-port", "port for RTSP and RTSPS redirects")
 	return with(cdncf.Run, &cfg)
 }
 

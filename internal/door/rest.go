@@ -48,7 +48,9 @@ func newREST(ctx context.Context, api API, g *gate, inner *grpc.Server, conn *gr
 			inner.ServeHTTP(w, r)
 			return
 		}
-		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(bodyTimeout))
+		if r.ContentLength != 0 { // with no body to read, the deadline would end a watch
+			_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(bodyTimeout))
+		}
 		// The token is checked again behind the gateway. Here it keeps strangers from the parser.
 		switch err := g.check(r.Header.Values("Authorization")); {
 		case r.Method == http.MethodGet && r.URL.Path == "/openapi.json":

@@ -72,6 +72,7 @@ type conn struct {
 
 	// bodyFollows lets a header share a packet with the start of its body.
 	bodyFollows bool
+	dscp        uint8
 	sent        int64
 	deadline    time.Time
 }

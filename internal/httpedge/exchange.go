@@ -35,6 +35,8 @@ type Exchange struct {
 	// Length is the Content-Length of Body. A HEAD has the length alone.
 	Length int64
 	Body   Body
+	// DSCP marks the packets of the answer.
+	DSCP uint8
 	// Abort, when it is set and ends, resets the connection in mid-body.
 	Abort context.Context
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
+	"github.com/spancast/spancast/internal/dscp"
 	"github.com/spancast/spancast/internal/fault"
 )
 
@@ -85,6 +86,10 @@ func (s *Server) serve(ctx context.Context, c *fasthttp.RequestCtx) {
 		r.refuse(err)
 	}
 
+	if r.DSCP != viewer.dscp {
+		viewer.dscp = r.DSCP
+		dscp.Mark(viewer.tcp, r.DSCP)
+	}
 	c.SetStatusCode(r.Status)
 	c.Response.Header.DisableNormalizing()
 	for _, f := range r.Fields {

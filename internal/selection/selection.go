@@ -11,19 +11,21 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
-// loadedPercent is the share of its sessions beyond which a CDF loses new viewers to its peers.
+// loadedPercent is the share of its sessions or bit rate beyond which a CDF loses new viewers to its peers.
 const loadedPercent = 90
 
 // Request is a viewer's wish, and what is known of the CDN.
 type Request struct {
 	Viewer netip.Addr
 	Asset  asset.Key
+	Demand admission.Demand
 	CDFs   []*commonv1.CdfStatus
 	// Copies are those of the asset's current version.
 	Copies []*commonv1.Copy
@@ -63,7 +65,7 @@ func Clusters(live *config.Live, r Request) ([]Cluster, error) {
 	clusters := make([]Cluster, 0, len(members))
 	for name, cdfs := range members {
 		holds := slices.ContainsFunc(r.Copies, func(c *commonv1.Copy) bool { return c.GetCdf().GetCluster() == name })
-		clusters = append(clusters, Cluster{Name: name, CDFs: cdfs, Full: full(cdfs[0]), inZone: name == string(zone.Cluster), holds: holds})
+		clusters = append(clusters, Cluster{Name: name, CDFs: cdfs, Full: r.full(cdfs[0]), inZone: name == string(zone.Cluster), holds: holds})
 	}
 	slices.SortFunc(clusters, func(a, b Cluster) int {
 		return cmp.Or(prefer(!a.Full, !b.Full), prefer(a.inZone, b.inZone), prefer(a.holds, b.holds), ByHash(r.Asset.String(), a.Name, b.Name))
@@ -106,18 +108,22 @@ func CDFs(r Request) []*commonv1.CdfStatus {
 	cdfs := slices.DeleteFunc(slices.Clone(r.CDFs), (*commonv1.CdfStatus).GetDraining)
 	slices.SortFunc(cdfs, func(a, b *commonv1.CdfStatus) int {
 		idA, idB := a.GetNode().GetId(), b.GetNode().GetId()
-		return cmp.Or(prefer(!full(a), !full(b)), prefer(!loaded(a), !loaded(b)), prefer(holds[idA], holds[idB]), ByHash(name, idA, idB))
+		return cmp.Or(prefer(!r.full(a), !r.full(b)), prefer(!loaded(a), !loaded(b)), prefer(holds[idA], holds[idB]), ByHash(name, idA, idB))
 	})
 	return cdfs
 }
 
 // ErrFull is the refusal when every cluster is full.
-var ErrFull = fault.New(fault.Full, "the CDN is full: every CDF that may serve this asset is at its limit of sessions")
+var ErrFull = fault.New(fault.Full, "the CDN is full: every CDF that may serve this asset is at its limit of sessions or bit rate")
 
-func full(c *commonv1.CdfStatus) bool { return c.GetSessions() >= c.GetMaxSessions() }
+func (r Request) full(c *commonv1.CdfStatus) bool {
+	capacity, taken := admission.Of(c)
+	return !capacity.Fits(taken, admission.Load{Sessions: 1, BitRate: capacity.Promise(r.Demand)}, r.Demand.Priority)
+}
 
 func loaded(c *commonv1.CdfStatus) bool {
-	return c.GetSessions()*100 >= c.GetMaxSessions()*loadedPercent
+	return c.GetSessions()*100 >= c.GetMaxSessions()*loadedPercent ||
+		c.GetMaxBitRate() > 0 && c.GetBitRate()*100 >= c.GetMaxBitRate()*loadedPercent
 }
 
 func prefer(a, b bool) int {

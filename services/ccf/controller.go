@@ -6,8 +6,12 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
@@ -15,6 +19,7 @@ import (
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/selection"
 	"github.com/spancast/spancast/internal/sessionid"
+	"github.com/spancast/spancast/internal/viewerpath"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 	yyv1 "github.com/spancast/spancast/pkg/api/yy/v1"
@@ -33,6 +38,9 @@ type controller struct {
 	peers   *membership.Dialer
 	reports *report.Receiver
 	alf     yyv1.AlfServiceClient
+
+	rtspAddress string
+	draining    atomic.Bool
 }
 
 // session is one that a CDF has accepted.
@@ -47,20 +55,26 @@ func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, req
 	if now.SessionKey == nil {
 		return session{}, fault.New(fault.Unavailable, "the CCF %s is still starting", c.self.GetId())
 	}
-	var retryKey string
-	if requestID != "" {
-		retryKey = fmt.Sprintf("%d/%s/%s", terms.GetMode(), terms.GetUe().GetIp(), requestID)
+	id := now.SessionKey.Mint(sessionid.Claims{Cluster: cluster, Asset: key}, retryKey(terms, requestID))
+	proxy, err := c.proxyFor(terms)
+	if err != nil {
+		return session{}, err
 	}
-	id := now.SessionKey.Mint(sessionid.Claims{Cluster: cluster, Asset: key}, retryKey)
 
-	cdfs := selection.CDFs(selection.Request{Asset: key, CDFs: c.reports.CDFs(), Copies: c.reports.Copies(terms.GetAsset())})
-	if holder, known := c.reports.SessionAt(id); known {
-		cdfs = slices.Insert(cdfs, 0, &commonv1.CdfStatus{Node: &commonv1.NodeRef{Id: holder, Cluster: cluster}})
+	cdfs := selection.CDFs(selection.Request{
+		Asset: key, Demand: admission.DemandOf(now.Config.QoS(key.Service), terms.GetAsset(), terms.GetMode(), terms.GetQos()),
+		CDFs: c.reports.CDFs(), Copies: c.reports.Copies(terms.GetAsset()),
+	})
+	if known := c.reports.Session(id); known != nil {
+		cdfs = slices.Insert(cdfs, 0, &commonv1.CdfStatus{Node: known.GetCdf()})
 	}
-	err := fault.New(fault.Unavailable, "no CDF is running in the cluster %s", cluster)
+	err = fault.New(fault.Unavailable, "no CDF is running in the cluster %s", cluster)
 	for _, cdf := range cdfs[:min(len(cdfs), maxTries)] {
 		var url string
 		if url, err = c.offer(ctx, cdf.GetNode().GetId(), id, terms); err == nil {
+			if proxy != "" {
+				url = viewerpath.SessionURL(terms, proxy, id)
+			}
 			return session{id, url, cdf.GetNode()}, nil
 		}
 		if !fault.Of(err).TryAnother() {
@@ -71,6 +85,34 @@ func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, req
 		err = fault.New(fault.Full, "the cluster %s is full: %w", cluster, err)
 	}
 	return session{}, err
+}
+
+// retryKey covers all that was asked for, so that a request with other restrictions cannot be
+// given an earlier session.
+func retryKey(terms *commonv1.SessionTerms, requestID string) string {
+	if requestID == "" {
+		return ""
+	}
+	asked := proto.CloneOf(terms)
+	asked.Asset = nil
+	fields, _ := proto.MarshalOptions{Deterministic: true}.Marshal(asked) // it has come over the wire
+	return fmt.Sprintf("%x/%s", fields, requestID)
+}
+
+// proxyFor returns the address of the CCF that is to take a session's RTSP, if any is.
+func (c *controller) proxyFor(terms *commonv1.SessionTerms) (string, error) {
+	switch {
+	case terms.GetControl() != commonv1.ControlPath_CONTROL_PATH_CCF:
+		return "", nil
+	case !c.draining.Load():
+		return c.rtspAddress, nil
+	}
+	for _, m := range c.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: c.self.GetCluster()}) {
+		if m.GetId() != c.self.GetId() {
+			return m.GetAddresses()["rtsp"], nil
+		}
+	}
+	return "", fault.New(fault.Unavailable, "the only CCF of the cluster %s is shutting down", c.self.GetCluster())
 }
 
 func (c *controller) offer(ctx context.Context, cdf, id string, terms *commonv1.SessionTerms) (url string, err error) {
@@ -91,8 +133,8 @@ func (c *controller) close(ctx context.Context, id string) error {
 		return err
 	}
 	request := &ypv1.CloseSessionRequest{SessionId: id}
-	if holder, known := c.reports.SessionAt(id); known {
-		_, err := c.cdf(holder).CloseSession(ctx, request)
+	if known := c.reports.Session(id); known != nil {
+		_, err := c.cdf(known.GetCdf().GetId()).CloseSession(ctx, request)
 		return err
 	}
 	// Either the session is over, or its report is still on the way.

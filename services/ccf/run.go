@@ -1,5 +1,5 @@
 // Package ccf is the Cluster Controller Function: it picks a CDF in its cluster, follows sessions,
-// and passes its CDFs' reports upward.
+// proxies their RTSP control, and passes its CDFs' reports upward.
 package ccf
 
 import (
@@ -8,11 +8,13 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
 
+	"github.com/spancast/spancast/internal/edgetls"
 	"github.com/spancast/spancast/internal/etcdkv"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/report"
 	"github.com/spancast/spancast/internal/role"
+	"github.com/spancast/spancast/internal/rtsp"
 	"github.com/spancast/spancast/internal/sessionid"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
@@ -22,16 +24,34 @@ import (
 	yyv1 "github.com/spancast/spancast/pkg/api/yy/v1"
 )
 
+// Config is a CCF's settings.
+type Config struct {
+	RTSPPort uint16
+}
+
 // Run serves one CCF until ctx ends.
-func Run(ctx context.Context, cfg node.Config) error {
-	return node.Run(ctx, cfg, func(n *node.Node) error {
+func Run(ctx context.Context, common node.Config, cfg Config) error {
+	return node.Run(ctx, common, func(n *node.Node) error {
+		listener, err := n.Listen("rtsp", cfg.RTSPPort)
+		if err != nil {
+			return err
+		}
 		c := &controller{
-			self: n.Ref(), view: n.View, peers: n.Peers, reports: report.NewReceiver(n.Leaving),
+			rtspAddress: n.Address("rtsp"),
+			self:        n.Ref(), view: n.View, peers: n.Peers, reports: report.NewReceiver(n.Leaving),
 			alf: yyv1.NewAlfServiceClient(n.Peers.To(membership.Selector{Role: role.ALF})),
 		}
 		ysv1.RegisterCcfServiceServer(n.Server, ysServer{controller: c})
 		ctv1.RegisterCtServiceServer(n.Server, ctServer{controller: c})
 		ypv1.RegisterCcfServiceServer(n.Server, ypServer{controller: c})
+		p := &proxy{controller: c}
+		server := &rtsp.Server{Handler: p, Log: n.Log, TLS: edgetls.Config(n)}
+		n.Go(func(ctx context.Context) error { return server.Serve(ctx, listener) })
+		n.OnDrain(func(ctx context.Context) {
+			c.draining.Store(true)
+			p.drain(ctx)
+		})
+		n.Gauge("spancast_relays", "Viewers' RTSP connections that are passed on to CDFs.", p.relays.Load)
 		reportUpward(n, c.reports.Table)
 		n.OnStart(func(ctx context.Context) error { return ensureSessionKey(ctx, n) })
 		n.OnStatus(func(s *nodev1.Status) { s.ReportingCdfs = int64(len(c.reports.CDFs())) })
@@ -41,7 +61,7 @@ func Run(ctx context.Context, cfg node.Config) error {
 
 func reportUpward(n *node.Node, table *report.Table) {
 	report.Uplink[ysv1.ReportRequest, ysv1.ReportResponse]{
-		Table: table, Kinds: report.CDFs | report.Copies, To: membership.Selector{Role: role.CDNCF},
+		Table: table, Kinds: report.CDFs | report.Copies | report.Events, To: membership.Selector{Role: role.CDNCF},
 		Open: func(ctx context.Context, conn grpc.ClientConnInterface) (ysv1.CdncfService_ReportClient, error) {
 			return ysv1.NewCdncfServiceClient(conn).Report(ctx)
 		},

@@ -3,6 +3,7 @@ package ccf
 import (
 	"context"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/report"
@@ -44,15 +45,20 @@ func (s ctServer) CreateSession(ctx context.Context, r *ctv1.CreateSessionReques
 	if err != nil {
 		return nil, err
 	}
-	if err := asset.CheckMode(found, r.GetMode()); err != nil {
+	terms, err := admission.Terms(r, found)
+	if err != nil {
 		return nil, err
 	}
-	opened, err := s.open(ctx, &commonv1.SessionTerms{Asset: found, Ue: r.GetUe(), Mode: r.GetMode()}, r.GetRequestId())
+	opened, err := s.open(ctx, terms, r.GetRequestId())
 	return &ctv1.CreateSessionResponse{SessionId: opened.id, Url: opened.url, Ccf: s.self, Cdf: opened.cdf}, err
 }
 
 func (s ctServer) DeleteSession(ctx context.Context, r *ctv1.DeleteSessionRequest) (*ctv1.DeleteSessionResponse, error) {
 	return &ctv1.DeleteSessionResponse{}, s.close(ctx, r.GetSessionId())
+}
+
+func (s ctServer) WatchEvents(r *ctv1.WatchEventsRequest, to ctv1.CtService_WatchEventsServer) error {
+	return s.reports.Watch(to.Context(), s.view.Now().SessionKey, r, func(e *commonv1.Event) error { return to.Send(&ctv1.WatchEventsResponse{Event: e}) })
 }
 
 type ypServer struct {

@@ -25,6 +25,7 @@ const (
 // edge is the viewers' side of a CDF. Every request takes the same steps:
 //
 //	match service, authorise, look up   admit, for both protocols
+//	take a share                        withShare or Begin: a place, and bit rate
 //	fill, send                          download.Answer or the streamer, reading from the store; a miss of HLS or DASH is packaged
 //	log                                 record
 type edge struct {
@@ -32,6 +33,7 @@ type edge struct {
 	view     *membership.View
 	library  *content.Library
 	sessions *sessions.Table
+	reporter *reporter
 	access   *accesslog.Log // nil when it is off
 
 	requests  *prometheus.CounterVec

@@ -7,8 +7,6 @@ import (
 	"github.com/spancast/spancast/internal/viewerpath"
 	"github.com/spancast/spancast/services/cdf/internal/accesslog"
 	"github.com/spancast/spancast/services/cdf/internal/download"
-	"github.com/spancast/spancast/services/cdf/internal/sessions"
-	"github.com/spancast/spancast/services/cdf/internal/store"
 )
 
 // Serve implements httpedge.Handler.
@@ -28,27 +26,10 @@ func (e *edge) Serve(ctx context.Context, x *httpedge.Exchange) error {
 		Size: title.Rendition.GetSize(), ContentType: title.Rendition.GetContentType(),
 		ETag: title.ETag, LastModified: title.LastModified, Modified: title.Modified,
 	}
-	if session == nil {
-		return download.Answer(ctx, x, &file, title.OpenMedia())
+	if session != nil {
+		x.Set("Cache-Control", "private")
 	}
-	use, err := e.sessions.Use(session)
-	if err != nil {
-		return err
-	}
-	x.Abort = use.Context()
-	x.Set("Cache-Control", "private")
-	return download.Answer(ctx, x, &file, sessionContent{title.OpenMedia(), use})
-}
-
-// sessionContent keeps its session from timing out during a download.
-type sessionContent struct {
-	*store.Handle
-	use sessions.Use
-}
-
-func (c sessionContent) Close() {
-	c.Handle.Close()
-	c.use.Close()
+	return e.withShare(ctx, x, title, session, func() error { return download.Answer(ctx, x, &file, title.OpenMedia()) })
 }
 
 // Done implements httpedge.Handler.

@@ -21,24 +21,18 @@ func (e *edge) servePackaged(ctx context.Context, x *httpedge.Exchange, wanted v
 		return err
 	}
 	x.Set("Cache-Control", cacheControl(wanted, session != nil))
-	if session == nil {
-		stored, err := e.library.OpenPackaged(ctx, title, wanted)
+	return e.withShare(ctx, x, title, session, func() (err error) {
+		var stored *store.Handle
+		if session == nil {
+			stored, err = e.library.OpenPackaged(ctx, title, wanted)
+		} else {
+			stored, err = title.OpenPackaged(ctx, wanted)
+		}
 		if err != nil {
 			return err
 		}
 		return download.Answer(ctx, x, packagedFile(title, wanted, stored), stored)
-	}
-	use, err := e.sessions.Use(session)
-	if err != nil {
-		return err
-	}
-	stored, err := title.OpenPackaged(ctx, wanted)
-	if err != nil {
-		use.Close()
-		return err
-	}
-	x.Abort = use.Context()
-	return download.Answer(ctx, x, packagedFile(title, wanted, stored), sessionContent{stored, use})
+	})
 }
 
 func cacheControl(file viewerpath.Packaged, inSession bool) string {

@@ -2,10 +2,13 @@ package cdf
 
 import (
 	"context"
+	"crypto/rand"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
@@ -18,29 +21,56 @@ import (
 	"github.com/spancast/spancast/services/cdf/internal/sessions"
 )
 
-// statusEvery is how soon a change in the store's size is reported. A change in load goes at once.
+// statusEvery is how soon a change in the store's size or in plain downloads is reported. A change
+// in sessions goes at once.
 const statusEvery = 2 * time.Second
 
-// reporter tells the cluster's CCFs of this CDF's status, copies and sessions, over Yp.
+// reporter tells the cluster's CCFs of this CDF's status, copies, sessions and events, over Yp.
 type reporter struct {
 	node    *node.Node
 	cfg     Config
 	facts   *report.Table
 	changed chan struct{}
+	self    *commonv1.NodeRef
+	// source names this run in its events.
+	source string
+
+	mu     sync.Mutex
+	events int64
 }
 
 func newReporter(n *node.Node, cfg Config) *reporter {
-	return &reporter{node: n, cfg: cfg, facts: report.NewTable(), changed: make(chan struct{}, 1)}
+	return &reporter{node: n, cfg: cfg, facts: report.NewTable(), changed: make(chan struct{}, 1), self: n.Ref(), source: rand.Text()}
 }
 
-func (r *reporter) sessionChanged(id string, open bool) {
-	switch fact := report.OfSession(&commonv1.OpenSession{SessionId: id, Cdf: r.node.Ref()}); {
-	case id == "":
-	case open:
-		r.facts.Set(fact)
-	default:
-		r.facts.Withdraw(fact)
-	}
+// publish completes an event, and numbers it.
+func (r *reporter) publish(s *sessions.Session, e *commonv1.Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.events++
+	e.Source, e.Number, e.Time = r.source, r.events, timestamppb.Now()
+	e.SessionId, e.Asset, e.Cdf = s.ID, s.Title.Asset.GetKey(), r.self
+	r.facts.Publish(e)
+}
+
+func (r *reporter) factOf(s *sessions.Session) *commonv1.Fact {
+	return report.OfSession(&commonv1.OpenSession{SessionId: s.ID, Cdf: r.self, Control: s.Asked.GetControl(), Dscp: uint32(s.QoS.DSCP)})
+}
+
+// Opened implements sessions.Observer.
+func (r *reporter) Opened(s *sessions.Session) {
+	r.facts.Set(r.factOf(s))
+	r.publish(s, &commonv1.Event{Kind: commonv1.EventKind_EVENT_KIND_SESSION_OPENED, Ue: s.Asked.GetUe()})
+}
+
+// Ended implements sessions.Observer.
+func (r *reporter) Ended(s *sessions.Session, why error) {
+	r.facts.Withdraw(r.factOf(s))
+	r.publish(s, &commonv1.Event{Kind: commonv1.EventKind_EVENT_KIND_SESSION_ENDED, Ue: s.Asked.GetUe(), Reason: why.Error()})
+}
+
+// Loaded implements sessions.Observer.
+func (r *reporter) Loaded() {
 	select {
 	case r.changed <- struct{}{}:
 	default:
@@ -48,16 +78,19 @@ func (r *reporter) sessionChanged(id string, open bool) {
 }
 
 func (r *reporter) start(library *content.Library, table *sessions.Table) {
-	n := r.node
+	n, limits := r.node, r.cfg.Capacity
 	status := func() *commonv1.CdfStatus {
 		taken, draining := table.Load()
 		return &commonv1.CdfStatus{
 			Node: n.Ref(), HttpAddress: n.Address("http"), RtspAddress: n.Address("rtsp"), Draining: draining,
-			Sessions: taken, MaxSessions: r.cfg.MaxSessions, StoreBytes: library.StoredBytes(), MaxStoreBytes: r.cfg.StoreSize,
+			Sessions: taken.Sessions, MaxSessions: limits.Sessions, BitRate: taken.BitRate, MaxBitRate: limits.BitRate,
+			BestEffortFloor: limits.Floor, ReservePercent: limits.ReservePercent,
+			StoreBytes: library.StoredBytes(), MaxStoreBytes: r.cfg.StoreSize,
 		}
 	}
 	n.OnStatus(func(s *nodev1.Status) { s.Cdf = status() })
 	n.Gauge("spancast_sessions", "Places taken by sessions and streams.", func() int64 { return status().GetSessions() })
+	n.Gauge("spancast_promised_bits_per_second", "Bit rate set aside for viewers.", func() int64 { return status().GetBitRate() })
 	n.Go(func(ctx context.Context) error {
 		// A CCF can call only a member, so it must not hear of this CDF before then.
 		select {
@@ -78,7 +111,7 @@ func (r *reporter) start(library *content.Library, table *sessions.Table) {
 		return nil
 	})
 	report.Uplink[ypv1.ReportRequest, ypv1.ReportResponse]{
-		Table: r.facts, Kinds: report.CDFs | report.Copies | report.Sessions,
+		Table: r.facts, Kinds: report.CDFs | report.Copies | report.Sessions | report.Events,
 		To: membership.Selector{Role: role.CCF, Cluster: n.Config.Cluster},
 		Open: func(ctx context.Context, conn grpc.ClientConnInterface) (ypv1.CcfService_ReportClient, error) {
 			return ypv1.NewCcfServiceClient(conn).Report(ctx)

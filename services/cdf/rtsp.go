@@ -2,34 +2,57 @@ package cdf
 
 import (
 	"context"
+	"crypto/rand"
 	"io"
 	"net/http"
-	"net/netip"
 	"time"
 
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/media/index"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	"github.com/spancast/spancast/services/cdf/internal/accesslog"
-	"github.com/spancast/spancast/services/cdf/internal/content"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
 	"github.com/spancast/spancast/services/cdf/internal/sessions"
 	"github.com/spancast/spancast/services/cdf/internal/store"
 	"github.com/spancast/spancast/services/cdf/internal/streamer"
 )
 
 // Find implements streamer.Library.
-func (e *edge) Find(ctx context.Context, host, path string, client netip.Addr) (streamer.Title, error) {
-	p := &presentation{edge: e, entry: accesslog.Entry{Started: time.Now(), Client: client, Method: "RTSP", Host: host, Path: path}}
-	var err error
-	if p.title, p.session, err = e.admit(ctx, host, path, streaming); err != nil {
+func (e *edge) Find(ctx context.Context, r streamer.Request) (streamer.Title, error) {
+	p := &presentation{edge: e, entry: accesslog.Entry{Started: time.Now(), Client: r.Client, Method: "RTSP", Host: r.Host, Path: r.Path}}
+	title, session, err := e.admit(ctx, r.Host, r.Path, streaming)
+	if err == nil {
+		err = checkControlPath(session, r.Relayed)
+	}
+	if err != nil {
 		return nil, p.refuse(err)
 	}
+	if p.session = session; session != nil {
+		p.terms = session.Terms
+	} else {
+		p.terms = e.termsOf(title, streaming, nil)
+	}
 	return p, nil
+}
+
+// checkControlPath keeps a session that is to pass a CCF's checks from going round them, and a
+// relay from reaching anything but its own session.
+func checkControlPath(session *sessions.Session, relayed string) error {
+	var due string
+	if session != nil && session.Asked.GetControl() == commonv1.ControlPath_CONTROL_PATH_CCF {
+		due = session.ID
+	}
+	if relayed != due {
+		return fault.New(fault.Forbidden, "this session is served only at the URL that it was given")
+	}
+	return nil
 }
 
 // presentation is a title that one RTSP client has been admitted to.
 type presentation struct {
 	edge    *edge
-	title   *content.Title
+	terms   sessions.Terms
 	session *sessions.Session
 	entry   accesslog.Entry
 }
@@ -41,12 +64,14 @@ func (p *presentation) refuse(err error) error {
 	return err
 }
 
-func (p *presentation) Name() string { return p.title.Key.ID }
+func (p *presentation) Name() string { return p.terms.Title.Key.ID }
 
-func (p *presentation) Modified() time.Time { return p.title.Modified }
+func (p *presentation) Modified() time.Time { return p.terms.Title.Modified }
+
+func (p *presentation) QoS() config.QoS { return p.terms.QoS }
 
 func (p *presentation) Describe(ctx context.Context) (index.Film, error) {
-	x, err := p.title.Index(ctx)
+	x, err := p.terms.Title.Index(ctx)
 	if err != nil {
 		return index.Film{}, p.refuse(err)
 	}
@@ -54,27 +79,28 @@ func (p *presentation) Describe(ctx context.Context) (index.Film, error) {
 }
 
 func (p *presentation) Begin(ctx context.Context) (streamer.Viewing, error) {
-	v := &viewing{presentation: p}
+	v := &viewing{presentation: p, id: rand.Text()}
 	var err error
-	if v.index, err = p.title.Index(ctx); err != nil {
+	if v.index, err = p.terms.Title.Index(ctx); err != nil {
 		return nil, p.refuse(err)
 	}
 	if p.session != nil {
-		v.use, err = p.edge.sessions.Use(p.session)
+		v.use, err = p.edge.sessions.Use(ctx, p.session)
 	} else {
-		v.use, err = p.edge.sessions.Stream(p.title)
+		v.use, err = p.edge.sessions.Stream(p.terms)
 	}
 	if err != nil {
 		return nil, p.refuse(err)
 	}
-	v.indexBytes, v.media = p.title.OpenIndex(), p.title.OpenMedia()
-	p.edge.library.Acquire(ctx, p.title)
+	v.indexBytes, v.media = p.terms.Title.OpenIndex(), p.terms.Title.OpenMedia()
+	p.edge.library.Acquire(ctx, p.terms.Title)
 	return v, nil
 }
 
 type viewing struct {
 	*presentation
-	use               sessions.Use
+	id                string
+	use               *sessions.Use
 	index             *index.Index
 	indexBytes, media *store.Handle
 }
@@ -85,6 +111,15 @@ func (v *viewing) Index() *index.Index { return v.index }
 
 func (v *viewing) Readers(ctx context.Context) (indexBytes, media io.ReaderAt) {
 	return v.indexBytes.Reader(ctx), v.media.Reader(ctx)
+}
+
+func (v *viewing) Policy() *restrict.Policy { return v.use.Policy }
+
+func (v *viewing) Hurry(lead time.Duration) bool { return v.use.Flow.Hurry(lead) }
+
+func (v *viewing) Report(e *commonv1.Event) {
+	e.StreamId, e.Ue = v.id, &commonv1.Ue{Ip: v.entry.Client.String()}
+	v.edge.reporter.publish(v.use.Session, e)
 }
 
 func (v *viewing) Close(sent int64) {

@@ -5,12 +5,15 @@ package cdf
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"path/filepath"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/datadir"
+	"github.com/spancast/spancast/internal/edgetls"
 	"github.com/spancast/spancast/internal/httpedge"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/pacer"
@@ -29,7 +32,7 @@ type Config struct {
 	// RTPPort is even, and RTCP takes the next.
 	HTTPPort, RTSPPort, RTPPort uint16
 	StoreSize                   int64
-	MaxSessions                 int64
+	Capacity                    admission.Capacity
 	// SessionTimeout ends an unused Cu or Ct session, and RTSPTimeout a silent RTSP session.
 	SessionTimeout, RTSPTimeout time.Duration
 	Pacer                       pacer.Config
@@ -52,9 +55,10 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		if err != nil {
 			return err
 		}
-		table := sessions.New(sessions.Config{Max: cfg.MaxSessions, IdleTimeout: cfg.SessionTimeout, Changed: r.sessionChanged})
+		table := sessions.New(sessions.Config{Capacity: cfg.Capacity, IdleTimeout: cfg.SessionTimeout, Observer: r})
 		library.FollowRemovals(table.EndAsset)
 		e := newEdge(n, library, table)
+		e.reporter = r
 		if !cfg.NoAccessLog {
 			e.access = accesslog.New(filepath.Join(dir.Path, "logs", "access.log"), n.Log)
 			n.Go(e.access.Run)
@@ -64,10 +68,13 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		if err := serveHTTP(n, cfg, e); err != nil {
 			return err
 		}
-		if err := serveRTSP(n, cfg, e); err != nil {
+		server, err := serveRTSP(n, cfg, e)
+		if err != nil {
 			return err
 		}
-		ypv1.RegisterCdfServiceServer(n.Server, ypServer{edge: e, httpAddress: n.Address("http"), rtspAddress: n.Address("rtsp")})
+		ypv1.RegisterCdfServiceServer(n.Server, ypServer{
+			edge: e, httpAddress: n.Address("http"), rtspAddress: n.Address("rtsp"), rtsp: server, mediaAddress: mediaAddress(n.Config.Public), leaving: n.Leaving,
+		})
 		r.start(library, table)
 		n.OnDrain(table.Drain)
 		return nil
@@ -85,14 +92,14 @@ func serveHTTP(n *node.Node, cfg Config, e *edge) error {
 	return nil
 }
 
-func serveRTSP(n *node.Node, cfg Config, e *edge) error {
+func serveRTSP(n *node.Node, cfg Config, e *edge) (*rtsp.Server, error) {
 	listener, err := n.Listen("rtsp", cfg.RTSPPort)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	rtp, rtcp, err := streamer.ListenPair(n.Config.Public.Listen, cfg.RTPPort)
 	if err != nil {
-		return n.Config.Public.Explain("rtp", cfg.RTPPort, err)
+		return nil, n.Config.Public.Explain("rtp", cfg.RTPPort, err)
 	}
 	n.OnClose(func() error {
 		_, _ = rtp.Close(), rtcp.Close() // the streamer may have closed them
@@ -100,17 +107,18 @@ func serveRTSP(n *node.Node, cfg Config, e *edge) error {
 	})
 	n.Advertise("rtp", n.Config.Public.Address(rtp.LocalAddr()))
 	pace := pacer.New(cfg.Pacer)
-	streams, err := streamer.New(streamer.Config{Library: e, Pacer: pace, RTP: rtp, RTCP: rtcp, SessionTimeout: cfg.RTSPTimeout, Log: n.Log})
+	streams, err := streamer.New(streamer.Config{Library: e, Pacer: pace, RTP: rtp, RTCP: rtcp, Host: n.Config.Public.Advertise, SessionTimeout: cfg.RTSPTimeout, Log: n.Log})
 	if err != nil {
-		return err
+		return nil, err
 	}
+	server := &rtsp.Server{Handler: streams, Log: n.Log, TLS: edgetls.Config(n)}
 	// The streamer's last act is a BYE to each viewer, so the pacer and the connections outlive it.
 	n.Go(func(ctx context.Context) error {
 		carrying, stop := context.WithCancel(context.WithoutCancel(ctx))
 		defer stop()
 		parts, ctx := errgroup.WithContext(ctx)
 		parts.Go(func() error { return pace.Run(carrying) })
-		parts.Go(func() error { return (&rtsp.Server{Handler: streams, Log: n.Log}).Serve(carrying, listener) })
+		parts.Go(func() error { return server.Serve(carrying, listener) })
 		parts.Go(func() error { defer stop(); return streams.Run(ctx) })
 		return parts.Wait()
 	})
@@ -119,5 +127,25 @@ func serveRTSP(n *node.Node, cfg Config, e *edge) error {
 	n.Counter("spancast_rtp_bursts_total", "Bursts of RTP packets sent.", func() uint64 { return pace.Stats().Bursts })
 	n.Counter("spancast_rtp_late_bursts_total", "Bursts that left more than 10 ms after their time.", func() uint64 { return pace.Stats().LateBursts })
 	n.Counter("spancast_rtp_dropped_packets_total", "RTP packets that the system would not send.", func() uint64 { return pace.Stats().Dropped })
-	return nil
+	n.Counter("spancast_rtp_repaired_packets_total", "RTP packets sent again after a NACK.", func() uint64 { return pace.Stats().Repaired })
+	return server, nil
+}
+
+// mediaAddress returns the source of media for a viewer who has not connected to this CDF. It is
+// not valid where the system must choose.
+func mediaAddress(public node.Interface) netip.Addr {
+	if !public.Listen.IsUnspecified() {
+		return public.Listen
+	}
+	// Behind a NAT, the advertised address is not one that packets can be sent from.
+	advertised, err := netip.ParseAddr(public.Advertise)
+	if err != nil {
+		return netip.Addr{}
+	}
+	probe, err := node.Interface{Listen: advertised}.Bind("", 0)
+	if err != nil {
+		return netip.Addr{}
+	}
+	_ = probe.Close()
+	return advertised
 }

@@ -31,6 +31,8 @@ type viewerRequest struct {
 	mode              commonv1.DeliveryMode
 	client            netip.Addr
 	host, path, query string
+	// scheme is that of an RTSP request, so that one with TLS stays so.
+	scheme string
 	// file is the packaged file that is wanted of the asset at path, if any.
 	file viewerpath.Packaged
 }
@@ -44,7 +46,7 @@ func (r redirector) locate(ctx context.Context, v viewerRequest) (string, error)
 	if target.Session != "" {
 		return "", fault.New(fault.UnknownSession, "a session is served by the CDF that its URL names, not by the router")
 	}
-	route, err := r.forViewer(ctx, target.Asset, v.client)
+	route, err := r.forViewer(ctx, target.Asset, v.client, v.mode)
 	if err != nil {
 		return "", err
 	}
@@ -58,7 +60,7 @@ func (r redirector) locate(ctx context.Context, v viewerRequest) (string, error)
 		if cluster.Full {
 			return "", selection.ErrFull
 		}
-		location = "rtsp://" + cluster.CDFs[0].GetRtspAddress()
+		location = v.scheme + "://" + cluster.CDFs[0].GetRtspAddress()
 	}
 	r.log.DebugContext(ctx, "redirected", "viewer", v.client, "asset", target.Asset, "cdf", cluster.CDFs[0].GetNode().GetId(), "why", cluster.Why)
 	if location += target.PathOf(v.file); v.query != "" {
@@ -114,6 +116,7 @@ func (r redirector) ServeRTSP(c *rtsp.Conn, request *base.Request) *base.Respons
 	path := (*url.URL)(request.URL).EscapedPath()
 	location, err := r.locate(c.Context(), viewerRequest{
 		mode: commonv1.DeliveryMode_DELIVERY_MODE_STREAMING, client: c.RemoteAddr().Addr(), host: request.URL.Host, path: path, query: request.URL.RawQuery,
+		scheme: c.Scheme(),
 	})
 	response := &base.Response{StatusCode: base.StatusFound, Header: base.Header{"Location": {location}}}
 	if err != nil {

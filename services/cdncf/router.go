@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
@@ -28,7 +29,7 @@ type route struct {
 }
 
 // forPlatform routes a Cu or Qc request. As in 7.1.1, it asks the ALF each time.
-func (r *router) forPlatform(ctx context.Context, key asset.Key, ue *commonv1.Ue) (route, error) {
+func (r *router) forPlatform(ctx context.Context, key asset.Key, ue *commonv1.Ue, mode commonv1.DeliveryMode, qos *commonv1.Qos) (route, error) {
 	viewer, err := netip.ParseAddr(ue.GetIp())
 	if err != nil {
 		return route{}, fault.New(fault.BadField, "ue.ip: must be a valid IP address")
@@ -40,22 +41,23 @@ func (r *router) forPlatform(ctx context.Context, key asset.Key, ue *commonv1.Ue
 	if err != nil {
 		return route{}, err
 	}
-	return r.choose(viewer, located.GetAsset(), located.GetCopies())
+	return r.choose(viewer, located.GetAsset(), located.GetCopies(), mode, qos)
 }
 
 // forViewer routes a request that is answered by a redirect (7.1.5). Once the asset is known it
 // makes no call: the CCFs' reports say where the copies are.
-func (r *router) forViewer(ctx context.Context, key asset.Key, viewer netip.Addr) (route, error) {
+func (r *router) forViewer(ctx context.Context, key asset.Key, viewer netip.Addr, mode commonv1.DeliveryMode) (route, error) {
 	located, err := r.assets.Get(ctx, key)
 	if err != nil {
 		return route{}, err
 	}
-	return r.choose(viewer, located.GetAsset(), r.reports.Copies(located.GetAsset()))
+	return r.choose(viewer, located.GetAsset(), r.reports.Copies(located.GetAsset()), mode, nil)
 }
 
-func (r *router) choose(viewer netip.Addr, a *commonv1.Asset, copies []*commonv1.Copy) (route, error) {
-	clusters, err := selection.Clusters(r.view.Now().Config, selection.Request{
-		Viewer: viewer, Asset: asset.KeyOf(a.GetKey()), CDFs: r.reports.CDFs(), Copies: copies,
+func (r *router) choose(viewer netip.Addr, a *commonv1.Asset, copies []*commonv1.Copy, mode commonv1.DeliveryMode, qos *commonv1.Qos) (route, error) {
+	live, key := r.view.Now().Config, asset.KeyOf(a.GetKey())
+	clusters, err := selection.Clusters(live, selection.Request{
+		Viewer: viewer, Asset: key, Demand: admission.DemandOf(live.QoS(key.Service), a, mode, qos), CDFs: r.reports.CDFs(), Copies: copies,
 	})
 	return route{a, clusters}, err
 }

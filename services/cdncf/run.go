@@ -9,6 +9,7 @@ import (
 
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/edgetls"
 	"github.com/spancast/spancast/internal/httpedge"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
@@ -54,9 +55,8 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		web := httpedge.NewServer(httpListener, redirects, n.Log)
 		n.Go(web.Run)
 		n.OnDrain(web.Drain)
-		n.Go(func(ctx context.Context) error {
-			return (&rtsp.Server{Handler: redirects, Log: n.Log}).Serve(ctx, rtspListener)
-		})
+		streams := &rtsp.Server{Handler: redirects, Log: n.Log, TLS: edgetls.Config(n)}
+		n.Go(func(ctx context.Context) error { return streams.Serve(ctx, rtspListener) })
 		return nil
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
@@ -27,16 +28,13 @@ type cuServer struct {
 }
 
 func (s cuServer) CreateSession(ctx context.Context, r *cuv1.CreateSessionRequest) (*cuv1.CreateSessionResponse, error) {
-	route, err := s.forPlatform(ctx, asset.NewKey(r.GetService(), r.GetContentId()), r.GetUe())
+	route, err := s.forPlatform(ctx, asset.NewKey(r.GetService(), r.GetContentId()), r.GetUe(), r.GetMode(), r.GetQos())
 	if err != nil {
 		return nil, err
 	}
-	if err := asset.CheckMode(route.asset, r.GetMode()); err != nil {
+	request := &ysv1.OpenSessionRequest{RequestId: r.GetRequestId()}
+	if request.Terms, err = admission.Terms(r, route.asset); err != nil {
 		return nil, err
-	}
-	request := &ysv1.OpenSessionRequest{
-		Terms:     &commonv1.SessionTerms{Asset: route.asset, Ue: r.GetUe(), Mode: r.GetMode()},
-		RequestId: r.GetRequestId(),
 	}
 	refusal := selection.ErrFull
 	for _, cluster := range route.clusters[:min(len(route.clusters), maxTries)] {
@@ -62,6 +60,10 @@ func (s cuServer) DeleteSession(ctx context.Context, r *cuv1.DeleteSessionReques
 	return &cuv1.DeleteSessionResponse{}, err
 }
 
+func (s cuServer) WatchEvents(r *cuv1.WatchEventsRequest, to cuv1.CuService_WatchEventsServer) error {
+	return s.reports.Watch(to.Context(), s.view.Now().SessionKey, r, func(e *commonv1.Event) error { return to.Send(&cuv1.WatchEventsResponse{Event: e}) })
+}
+
 func (s cuServer) ccf(cluster string) ysv1.CcfServiceClient {
 	return ysv1.NewCcfServiceClient(s.peers.To(membership.Selector{Role: role.CCF, Cluster: cluster}))
 }
@@ -72,7 +74,9 @@ type qcServer struct {
 }
 
 func (s qcServer) GetLocation(ctx context.Context, r *qcv1.GetLocationRequest) (*qcv1.GetLocationResponse, error) {
-	route, err := s.forPlatform(ctx, asset.NewKey(r.GetService(), r.GetContentId()), r.GetUe())
+	// Qc does not know the session's terms. It asks for room for a stream, and leaves the reserve to Ct.
+	route, err := s.forPlatform(ctx, asset.NewKey(r.GetService(), r.GetContentId()), r.GetUe(),
+		commonv1.DeliveryMode_DELIVERY_MODE_STREAMING, &commonv1.Qos{Priority: commonv1.Priority_PRIORITY_HIGH})
 	if err != nil {
 		return nil, err
 	}

@@ -25,11 +25,13 @@ var openAPI []byte
 func Run(ctx context.Context, common node.Config, cfg door.Config) error {
 	return node.Run(ctx, common, func(n *node.Node) error {
 		cdncf := n.Peers.To(membership.Selector{Role: role.CDNCF})
+		serving, stop := context.WithCancel(context.WithoutCancel(ctx))
+		n.OnDrain(func(context.Context) { stop() })
 		return door.Open(ctx, n, cfg, door.API{
 			Register: func(s grpc.ServiceRegistrar) {
-				cuv1.RegisterCuServiceServer(s, cuServer{cdncf: cuv1.NewCuServiceClient(cdncf)})
+				cuv1.RegisterCuServiceServer(s, cuServer{serving: serving, cdncf: cuv1.NewCuServiceClient(cdncf)})
 				qcv1.RegisterQcServiceServer(s, qcServer{cdncf: qcv1.NewQcServiceClient(cdncf)})
-				ctv1.RegisterCtServiceServer(s, ctServer{view: n.View, peers: n.Peers})
+				ctv1.RegisterCtServiceServer(s, ctServer{serving: serving, view: n.View, peers: n.Peers})
 			},
 			Routes:     []door.Routes{cuv1.RegisterCuServiceHandler, qcv1.RegisterQcServiceHandler, ctv1.RegisterCtServiceHandler},
 			MaxMessage: maxRequest,

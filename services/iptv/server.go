@@ -13,7 +13,8 @@ import (
 
 type cuServer struct {
 	cuv1.UnimplementedCuServiceServer
-	cdncf cuv1.CuServiceClient
+	cdncf   cuv1.CuServiceClient
+	serving context.Context // ends when the node starts to drain
 }
 
 func (s cuServer) CreateSession(ctx context.Context, r *cuv1.CreateSessionRequest) (*cuv1.CreateSessionResponse, error) {
@@ -35,15 +36,24 @@ func (s qcServer) GetLocation(ctx context.Context, r *qcv1.GetLocationRequest) (
 
 type ctServer struct {
 	ctv1.UnimplementedCtServiceServer
-	view  *membership.View
-	peers *membership.Dialer
+	view    *membership.View
+	peers   *membership.Dialer
+	serving context.Context
 }
 
 func (s ctServer) CreateSession(ctx context.Context, r *ctv1.CreateSessionRequest) (*ctv1.CreateSessionResponse, error) {
-	if s.view.Now().Member(role.CCF, r.GetCcfId()) == nil {
-		return nil, fault.New(fault.UnknownNode, "ccf_id: no CCF %q is running; ask Qc for one", r.GetCcfId())
+	ccf, err := s.named(r.GetCcfId())
+	if err != nil {
+		return nil, err
 	}
-	return s.ccf(membership.Selector{Role: role.CCF, ID: r.GetCcfId()}).CreateSession(ctx, r)
+	return ccf.CreateSession(ctx, r)
+}
+
+func (s ctServer) named(id string) (ctv1.CtServiceClient, error) {
+	if s.view.Now().Member(role.CCF, id) == nil {
+		return nil, fault.New(fault.UnknownNode, "ccf_id: no CCF %q is running; ask Qc for one", id)
+	}
+	return s.ccf(membership.Selector{Role: role.CCF, ID: id}), nil
 }
 
 // DeleteSession goes to any CCF of the session's cluster, since the one that opened it may be gone.

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/spancast/spancast/internal/role"
@@ -30,15 +31,18 @@ func statusCommand() *cobra.Command {
 }
 
 func writeStatus(w io.Writer, nodes []*managev1.Node) {
-	fmt.Fprintln(w, "ROLE\tID\tCLUSTER\tSTATE\tUP\tSESSIONS\tSTORE")
+	fmt.Fprintln(w, "ROLE\tID\tCLUSTER\tSTATE\tUP\tSESSIONS\tPROMISED\tSTORE")
 	for _, n := range nodes {
-		m, sessions, store := n.GetMember(), "-", "-"
+		m, sessions, promised, store := n.GetMember(), "-", "-", "-"
 		if cdf := n.GetStatus().GetCdf(); cdf != nil {
 			sessions = fmt.Sprintf("%d of %d", cdf.GetSessions(), cdf.GetMaxSessions())
+			if promised = humanize.SIWithDigits(float64(cdf.GetBitRate()), 1, "bit/s"); cdf.GetMaxBitRate() > 0 {
+				promised += " of " + humanize.SIWithDigits(float64(cdf.GetMaxBitRate()), 1, "bit/s")
+			}
 			store = size(cdf.GetStoreBytes()) + " of " + size(cdf.GetMaxStoreBytes())
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%v\t%s\t%s\n", role.Name(m.GetRole()), m.GetId(), cmp.Or(m.GetCluster(), "-"), state(n),
-			time.Since(m.GetStartedAt().AsTime()).Round(time.Second), sessions, store)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%v\t%s\t%s\t%s\n", role.Name(m.GetRole()), m.GetId(), cmp.Or(m.GetCluster(), "-"), state(n),
+			time.Since(m.GetStartedAt().AsTime()).Round(time.Second), sessions, promised, store)
 	}
 	for _, n := range nodes {
 		for _, problem := range n.GetStatus().GetProblems() {

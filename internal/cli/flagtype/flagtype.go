@@ -54,6 +54,24 @@ func parseSize(text string) (int64, error) {
 	return int64(size), nil
 }
 
+// BitRate is a count of bits a second with a unit, read as in a configuration file.
+func BitRate(into *int64, initial int64) pflag.Value { return bitRate(into, initial, true) }
+
+// LeastBitRate is a BitRate that cannot be "none".
+func LeastBitRate(into *int64, initial int64) pflag.Value { return bitRate(into, initial, false) }
+
+func bitRate(into *int64, initial int64, optional bool) pflag.Value {
+	*into = initial
+	return value[int64]{into, "rate", func(text string) (int64, error) {
+		var rate config.BitRate
+		err := rate.UnmarshalText([]byte(text))
+		if err == nil && rate == 0 && !optional {
+			err = errors.New("write a bit rate, like 500kbit/s")
+		}
+		return int64(rate), err
+	}, func(n int64) string { return config.BitRate(n).String() }}
+}
+
 // Duration is a time from least to most.
 func Duration(into *time.Duration, initial, least, most time.Duration) pflag.Value {
 	*into = initial

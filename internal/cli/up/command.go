@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/cli/flagtype"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/telemetry"
@@ -27,7 +28,8 @@ type options struct {
 	public                     node.Interface
 	freePorts, processes, demo bool
 	noTLS                      bool
-	storeSize, maxSessions     int64
+	storeSize                  int64
+	capacity                   admission.Capacity
 	telemetry                  telemetry.Config
 	files                      []string
 }
@@ -56,7 +58,7 @@ The roles also read their own variables, such as SPANCAST_SESSION_TIMEOUT.`,
 	f.BoolVar(&o.processes, "processes", false, "run each role as a child process")
 	f.BoolVar(&o.demo, "demo", false, "ingest a built-in sample film, with the id demo")
 	f.BoolVar(&o.noTLS, "no-tls", false, "use no TLS for the APIs, even beyond loopback")
-	AddCapacityFlags(f, &o.storeSize, &o.maxSessions)
+	AddCapacityFlags(f, &o.storeSize, &o.capacity)
 	AddTelemetryFlags(f, &o.telemetry, "warn")
 	return c
 }
@@ -69,7 +71,10 @@ func AddTelemetryFlags(f *pflag.FlagSet, cfg *telemetry.Config, level string) {
 }
 
 // AddCapacityFlags adds the flags that up passes on to every CDF.
-func AddCapacityFlags(f *pflag.FlagSet, storeSize, maxSessions *int64) {
+func AddCapacityFlags(f *pflag.FlagSet, storeSize *int64, c *admission.Capacity) {
 	f.Var(flagtype.Size(storeSize, 10<<30), "store-size", "most content that a CDF keeps on disk")
-	f.Var(flagtype.Count(maxSessions, 10_000, 1, 1_000_000), "max-sessions", "most sessions and streams on a CDF")
+	f.Var(flagtype.Count(&c.Sessions, 10_000, 1, 1_000_000), "max-sessions", "most sessions and streams on a CDF")
+	f.Var(flagtype.BitRate(&c.BitRate, 0), "max-bit-rate", "most that a CDF sends to viewers, like 9Gbit/s")
+	f.Var(flagtype.LeastBitRate(&c.Floor, 500_000), "best-effort-floor", "what a best-effort download is promised under --max-bit-rate")
+	f.Var(flagtype.Count(&c.ReservePercent, 0, 0, 45), "reserve-percent", "share of a CDF that only high priority may take; low leaves twice that")
 }

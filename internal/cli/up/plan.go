@@ -11,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/pki"
 	"github.com/spancast/spancast/internal/role"
@@ -27,6 +28,7 @@ const (
 	CDFHTTPPort     = 8081
 	CDFRTSPPort     = 8555
 	CDFRTPPort      = 8800
+	CCFRTSPPort     = 9554
 )
 
 const (
@@ -72,14 +74,14 @@ func (o *options) plan() ([]spec, error) {
 	var controllers []spec
 	for c := range o.clusters {
 		cluster := fmt.Sprintf("c%d", c+1)
-		controllers = append(controllers, spec{role.CCF, cluster + "-ccf-1", local, nil, []string{"--cluster=" + cluster}})
+		controllers = append(controllers, spec{role.CCF, cluster + "-ccf-1", o.public, []port{{"rtsp", CCFRTSPPort + c}}, []string{"--cluster=" + cluster}})
 		for d := range o.cdfs {
 			id := fmt.Sprintf("%s-%d", cluster, d+1)
 			public, shift := o.placeCDF(c*o.cdfs + d)
 			specs = append(specs, spec{
 				role.CDF, id, public,
 				[]port{{"http", CDFHTTPPort + shift}, {"rtsp", CDFRTSPPort + shift}, {"rtp", CDFRTPPort + 2*shift}},
-				[]string{"--cluster=" + cluster, data(id), fmt.Sprintf("--store-size=%dB", o.storeSize), fmt.Sprintf("--max-sessions=%d", o.maxSessions)},
+				append(o.capacityFlags(), "--cluster="+cluster, data(id)),
 			})
 		}
 	}
@@ -88,6 +90,14 @@ func (o *options) plan() ([]spec, error) {
 		spec{role.ALF, "alf-1", local, nil, nil},
 		spec{role.Etcd, "etcd-1", local, nil, []string{data("etcd-1"), "--client-port=0", "--raft-port=0"}},
 	), nil
+}
+
+func (o *options) capacityFlags() []string {
+	c := o.capacity
+	return []string{
+		fmt.Sprintf("--store-size=%dB", o.storeSize), fmt.Sprint("--max-sessions=", c.Sessions), fmt.Sprint("--reserve-percent=", c.ReservePercent),
+		fmt.Sprint("--max-bit-rate=", config.BitRate(c.BitRate)), fmt.Sprint("--best-effort-floor=", config.BitRate(c.Floor)),
+	}
 }
 
 // placeCDF gives CDF number n an address of its own on loopback, so that DNS can tell the CDFs

@@ -1,113 +1,158 @@
-// Package sessions is a CDF's table of delivery sessions, and its limit on them.
+// Package sessions is a CDF's table of delivery sessions, and its limits on them.
 package sessions
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	"github.com/spancast/spancast/services/cdf/internal/content"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
+	"github.com/spancast/spancast/services/cdf/internal/shaper"
 )
 
 // Config is a table's settings.
 type Config struct {
-	// Max is the number of places. A session takes one, and so does each stream beyond its first
-	// and each stream without a session.
-	Max int64
+	// Capacity counts places and bit rate. A session takes a place, and so does each stream beyond
+	// its first and each stream without a session.
+	Capacity admission.Capacity
 	// IdleTimeout ends a session that nobody uses.
 	IdleTimeout time.Duration
-	// Changed hears of each session that opens or ends, and with an empty id of any other change
-	// in the places taken. It must not call the table.
-	Changed func(id string, open bool)
+	Observer    Observer
+}
+
+// Observer hears of changes. It must not call the table.
+type Observer interface {
+	Opened(s *Session)
+	Ended(s *Session, why error)
+	// Loaded follows any change in the places taken.
+	Loaded()
 }
 
 // Table is safe for concurrent use.
 type Table struct {
-	cfg Config
+	cfg  Config
+	link *shaper.Link
 
 	mu       sync.Mutex
 	byID     map[string]*Session
 	byAsset  map[asset.Key]map[*Session]struct{}
-	taken    int64
+	taken    admission.Load
 	streams  int
 	draining bool
 	quiet    chan struct{} // closed once the table drains and no stream is left
 }
 
-// Session is a viewer's right to one title, in one mode.
-type Session struct {
+// Terms say what a viewer may have.
+type Terms struct {
 	Title *content.Title
 	Mode  commonv1.DeliveryMode
+	// QoS is the service's. Demand has the session's own settings applied to it.
+	QoS    config.QoS
+	Demand admission.Demand
+	// Asked is what the IPTV platform asked for, and is nil for a viewer who came without a session.
+	Asked *commonv1.SessionTerms
+}
 
-	id     string // empty for a stream that came without a session
+// Session is a viewer's right to one title, in one mode.
+type Session struct {
+	Terms
+	// ID is empty for a stream that came without a session.
+	ID string
+
 	ctx    context.Context
-	cancel context.CancelFunc
+	cancel context.CancelCauseFunc
+	flow   *shaper.Flow
+	policy *restrict.Policy
 	// These are guarded by the table's lock.
 	users, streams int
+	sole           *Use // the stream of a restricted session
 	expiry         *time.Timer
 	idleSince      time.Time
 }
-
-// Context ends with the session.
-func (s *Session) Context() context.Context { return s.ctx }
 
 var (
 	errUnknown  = fault.New(fault.UnknownSession, "this session has ended, or never was; ask the IPTV platform for another")
 	errDraining = fault.New(fault.Unavailable, "this CDF is shutting down")
 )
 
+// Why a session or a stream ends.
+var (
+	errDeleted  = errors.New("the IPTV platform deleted the session")
+	errIdle     = errors.New("the session lay unused")
+	errRemoved  = errors.New("the asset was removed")
+	errReplaced = errors.New("another stream took the session over")
+)
+
 // New returns an empty table.
 func New(cfg Config) *Table {
-	return &Table{cfg: cfg, byID: map[string]*Session{}, byAsset: map[asset.Key]map[*Session]struct{}{}, quiet: make(chan struct{})}
+	return &Table{
+		cfg: cfg, link: shaper.NewLink(cfg.Capacity), quiet: make(chan struct{}),
+		byID: map[string]*Session{}, byAsset: map[asset.Key]map[*Session]struct{}{},
+	}
 }
 
-// Load returns the places taken, and whether the table is draining.
-func (t *Table) Load() (taken int64, draining bool) {
+// Load returns what is taken, and whether the table is draining.
+func (t *Table) Load() (taken admission.Load, draining bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.taken, t.draining
 }
 
 // Open takes a place for a session, unless id has one.
-func (t *Table) Open(id string, title *content.Title, mode commonv1.DeliveryMode) error {
+func (t *Table) Open(id string, terms Terms) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.byID[id]
 	if s == nil {
-		if err := t.takePlace(); err != nil {
+		if err := t.takePlace(terms.Demand); err != nil {
 			return err
 		}
-		s = t.add(id, title, mode)
+		s = t.add(id, terms)
 		s.expiry = time.AfterFunc(t.cfg.IdleTimeout, func() { t.expire(s) })
 		t.byID[id] = s
-		t.cfg.Changed(id, true)
+		t.cfg.Observer.Opened(s)
 	}
 	t.restartIdleTime(s)
 	return nil
 }
 
-func (t *Table) takePlace() error {
-	switch {
-	case t.draining:
+func (t *Table) takePlace(d admission.Demand) error {
+	if t.draining {
 		return errDraining
-	case t.taken >= t.cfg.Max:
-		return fault.New(fault.Full, "the CDF is at its limit of %d sessions", t.cfg.Max)
 	}
-	t.taken++
+	if err := t.cfg.Capacity.Admit(t.taken, admission.Load{Sessions: 1, BitRate: t.cfg.Capacity.Promise(d)}, d.Priority); err != nil {
+		return err
+	}
+	t.addPlaces(1, d)
 	return nil
 }
 
-func (t *Table) add(id string, title *content.Title, mode commonv1.DeliveryMode) *Session {
-	s := &Session{Title: title, Mode: mode, id: id}
-	s.ctx, s.cancel = context.WithCancel(context.Background())
-	if t.byAsset[title.Key] == nil {
-		t.byAsset[title.Key] = map[*Session]struct{}{}
+func (t *Table) addPlaces(n int, d admission.Demand) {
+	t.taken.Sessions += int64(n)
+	t.taken.BitRate += int64(n) * t.cfg.Capacity.Promise(d)
+	t.cfg.Observer.Loaded()
+}
+
+func (t *Table) add(id string, terms Terms) *Session {
+	s := &Session{Terms: terms, ID: id, flow: t.newFlow(terms), policy: restrict.New(terms.Asked.GetRestrictions())}
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
+	key := terms.Title.Key
+	if t.byAsset[key] == nil {
+		t.byAsset[key] = map[*Session]struct{}{}
 	}
-	t.byAsset[title.Key][s] = struct{}{}
+	t.byAsset[key][s] = struct{}{}
 	return s
+}
+
+func (t *Table) newFlow(terms Terms) *shaper.Flow {
+	return t.link.NewFlow(terms.Demand, time.Duration(terms.QoS.FastStart))
 }
 
 func (t *Table) restartIdleTime(s *Session) {
@@ -119,7 +164,7 @@ func (t *Table) expire(s *Session) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if s.users == 0 && time.Since(s.idleSince) >= t.cfg.IdleTimeout {
-		t.end(s)
+		t.end(s, errIdle)
 	}
 }
 
@@ -138,7 +183,7 @@ func (t *Table) End(id string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if s := t.byID[id]; s != nil {
-		t.end(s)
+		t.end(s, errDeleted)
 	}
 }
 
@@ -147,32 +192,32 @@ func (t *Table) EndAsset(key asset.Key) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for s := range t.byAsset[key] {
-		t.end(s)
+		t.end(s, errRemoved)
 	}
 }
 
 // end frees all of a session's places at once, without waiting for its streams to stop.
-func (t *Table) end(s *Session) {
+func (t *Table) end(s *Session, why error) {
 	if s.ctx.Err() != nil {
 		return
 	}
-	s.cancel()
-	t.taken -= int64(max(s.streams, 1))
+	s.cancel(why)
+	t.addPlaces(-max(s.streams, 1), s.Demand)
 	if delete(t.byAsset[s.Title.Key], s); len(t.byAsset[s.Title.Key]) == 0 {
 		delete(t.byAsset, s.Title.Key)
 	}
-	if s.id != "" {
+	if s.ID != "" {
 		s.expiry.Stop()
-		delete(t.byID, s.id)
+		delete(t.byID, s.ID)
+		t.cfg.Observer.Ended(s, why)
 	}
-	t.cfg.Changed(s.id, false)
 }
 
 // Drain refuses new sessions, and waits until no stream is left or ctx ends.
 func (t *Table) Drain(ctx context.Context) {
 	t.mu.Lock()
 	t.draining = true
-	t.cfg.Changed("", false)
+	t.cfg.Observer.Loaded()
 	t.noteQuiet()
 	t.mu.Unlock()
 	select {

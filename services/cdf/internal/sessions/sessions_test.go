@@ -8,6 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/testtool"
@@ -23,46 +24,59 @@ const (
 var titles = []*content.Title{{Key: asset.NewKey("", "a")}, {Key: asset.NewKey("", "b")}}
 
 func newTable(places int64) *Table {
-	return New(Config{Max: places, IdleTimeout: time.Hour, Changed: func(string, bool) {}})
+	return New(Config{Capacity: admission.Capacity{Sessions: places, BitRate: 100 * rate}, IdleTimeout: time.Hour, Observer: nobody{}})
 }
 
-func use(table *Table, id string) (Use, error) {
+const rate = 1_000_000
+
+func terms(title *content.Title, mode commonv1.DeliveryMode) Terms {
+	return Terms{Title: title, Mode: mode, Demand: admission.Demand{Guarantee: rate}}
+}
+
+type nobody struct{}
+
+func (nobody) Opened(*Session)       {}
+func (nobody) Ended(*Session, error) {}
+func (nobody) Loaded()               {}
+
+func use(table *Table, id string) (*Use, error) {
 	s, err := table.Find(id)
 	if err != nil {
-		return Use{}, err
+		return nil, err
 	}
-	return table.Use(s)
+	return table.Use(context.Background(), s)
 }
 
 func TestASessionTimesOutOnlyWhileUnused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		table := newTable(1)
-		testtool.Must(t, table.Open("s", titles[0], downloading))
+		testtool.Must(t, table.Open("s", terms(titles[0], downloading)))
 		u, err := use(table, "s")
 		testtool.Must(t, err)
 		time.Sleep(3 * time.Hour)
 		u.Close()
 		time.Sleep(time.Hour - time.Second)
-		testtool.Must(t, u.Context().Err())
+		_, err = table.Find("s")
+		testtool.Must(t, err)
 		time.Sleep(2 * time.Second)
 		if _, err := use(table, "s"); fault.Of(err) != fault.UnknownSession {
 			t.Errorf("got %v", err)
 		}
-		testtool.Must(t, table.Open("next", titles[0], downloading))
+		testtool.Must(t, table.Open("next", terms(titles[0], downloading)))
 	})
 }
 
 func TestDrainWaitsForStreamsAndTakesNoMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		table, began := newTable(10), time.Now()
-		u, err := table.Stream(titles[0])
+		u, err := table.Stream(terms(titles[0], streaming))
 		testtool.Must(t, err)
 		time.AfterFunc(time.Minute, u.Close)
 		table.Drain(context.Background())
 		if waited := time.Since(began); waited != time.Minute {
 			t.Errorf("the drain took %v", waited)
 		}
-		testtool.WantError(t, table.Open("s", titles[0], streaming), "shutting down")
+		testtool.WantError(t, table.Open("s", terms(titles[0], streaming)), "shutting down")
 	})
 }
 
@@ -71,20 +85,20 @@ func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
 	id, title := rapid.SampledFrom([]string{"p", "q", "r"}), rapid.SampledFrom(titles)
 	testtool.Property(t, func(t *rapid.T) {
 		table := newTable(places)
-		var uses []Use
-		keep := func(u Use, err error) {
+		var uses []*Use
+		keep := func(u *Use, err error) {
 			if err == nil {
 				uses = append(uses, u)
-			} else if taken, _ := table.Load(); fault.Of(err) != fault.UnknownSession && taken < places {
-				t.Fatalf("with %d places taken: %v", taken, err)
+			} else if taken, _ := table.Load(); fault.Of(err) != fault.UnknownSession && taken.Sessions < places {
+				t.Fatalf("with %+v taken: %v", taken, err)
 			}
 		}
 		t.Repeat(map[string]func(*rapid.T){
 			"open": func(t *rapid.T) {
-				_ = table.Open(id.Draw(t, "id"), title.Draw(t, "title"), rapid.SampledFrom([]commonv1.DeliveryMode{streaming, downloading}).Draw(t, "mode"))
+				_ = table.Open(id.Draw(t, "id"), terms(title.Draw(t, "title"), rapid.SampledFrom([]commonv1.DeliveryMode{streaming, downloading}).Draw(t, "mode")))
 			},
 			"use":    func(t *rapid.T) { keep(use(table, id.Draw(t, "id"))) },
-			"stream": func(t *rapid.T) { keep(table.Stream(title.Draw(t, "title"))) },
+			"stream": func(t *rapid.T) { keep(table.Stream(terms(title.Draw(t, "title"), streaming))) },
 			"end":    func(t *rapid.T) { table.End(id.Draw(t, "id")) },
 			"remove": func(t *rapid.T) { table.EndAsset(title.Draw(t, "title").Key) },
 			"close": func(*rapid.T) {
@@ -96,15 +110,31 @@ func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
 			"": func(t *rapid.T) {
 				want, hasStream := int64(len(table.byID)), map[*Session]bool{}
 				for _, u := range uses {
-					if u.Mode == streaming && u.Context().Err() == nil && (u.id == "" || hasStream[u.Session]) {
+					if u.Mode == streaming && u.Context().Err() == nil && (u.ID == "" || hasStream[u.Session]) {
 						want++
 					}
 					hasStream[u.Session] = true
 				}
-				if taken, _ := table.Load(); taken != want || taken > places {
-					t.Fatalf("%d places are taken, want %d", taken, want)
+				if taken, _ := table.Load(); taken != (admission.Load{Sessions: want, BitRate: want * rate}) || want > places {
+					t.Fatalf("%+v is taken, want %d places", taken, want)
 				}
 			},
 		})
 	})
+}
+
+func TestARestrictedSessionHandsItsPositionToItsNextStream(t *testing.T) {
+	table, restricted := newTable(1), terms(titles[0], streaming)
+	restricted.Asked = &commonv1.SessionTerms{Restrictions: &commonv1.Restrictions{NoSeekBackward: true}}
+	testtool.Must(t, table.Open("s", restricted))
+	first, err := use(table, "s")
+	testtool.Must(t, err)
+	context.AfterFunc(first.Context(), func() {
+		first.Policy.Position = time.Minute
+		first.Close()
+	})
+	second, err := use(table, "s")
+	if testtool.Must(t, err); second.Policy.Position != time.Minute || second.Context().Err() != nil {
+		t.Errorf("the second stream starts at %v", second.Policy.Position)
+	}
 }

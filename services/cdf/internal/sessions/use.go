@@ -1,58 +1,103 @@
 package sessions
 
 import (
+	"context"
+
+	"github.com/spancast/spancast/internal/admission"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
-	"github.com/spancast/spancast/services/cdf/internal/content"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
+	"github.com/spancast/spancast/services/cdf/internal/shaper"
 )
 
 // Use is one download or stream. It keeps its session from timing out.
 type Use struct {
 	*Session
-	table *Table
+	// Flow is its share of the CDF's bit rate. It is nil for a download that never has to wait.
+	Flow *shaper.Flow
+	// Policy is a stream's alone until Close.
+	Policy *restrict.Policy
+
+	table    *Table
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	stopFlow func()
+	closed   chan struct{}
 }
+
+// Context ends with the session, or when another stream takes a restricted one over.
+func (u *Use) Context() context.Context { return u.ctx }
 
 func (s *Session) streaming() bool { return s.Mode == commonv1.DeliveryMode_DELIVERY_MODE_STREAMING }
 
-// Use starts a download or a stream, as the session's mode says.
-func (t *Table) Use(s *Session) (Use, error) {
+// Use starts a download or a stream, as the session's mode says. A restricted session has one
+// position, so its new stream ends the old one, and waits for that until ctx ends.
+func (t *Table) Use(ctx context.Context, s *Session) (*Use, error) {
+	for {
+		use, rival, err := t.tryUse(s)
+		if rival == nil {
+			return use, err
+		}
+		rival.cancel(errReplaced)
+		select {
+		case <-rival.closed:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (t *Table) tryUse(s *Session) (use, rival *Use, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if s.ctx.Err() != nil {
-		return Use{}, errUnknown
-	}
-	if s.streams > 0 {
-		if err := t.takePlace(); err != nil {
-			return Use{}, err
+	switch {
+	case s.ctx.Err() != nil:
+		return nil, nil, errUnknown
+	case s.sole != nil:
+		return nil, s.sole, nil
+	case s.streams > 0:
+		if err := t.takePlace(s.Demand); err != nil {
+			return nil, nil, err
 		}
-		t.cfg.Changed("", true)
 	}
-	return t.use(s), nil
+	return t.use(s), nil, nil
 }
 
 // Stream starts a stream for a viewer who came without a session.
-func (t *Table) Stream(title *content.Title) (Use, error) {
+func (t *Table) Stream(terms Terms) (*Use, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if err := t.takePlace(); err != nil {
-		return Use{}, err
+	if err := t.takePlace(terms.Demand); err != nil {
+		return nil, err
 	}
-	t.cfg.Changed("", true)
-	return t.use(t.add("", title, commonv1.DeliveryMode_DELIVERY_MODE_STREAMING)), nil
+	return t.use(t.add("", terms)), nil
 }
 
-func (t *Table) use(s *Session) Use {
+func (t *Table) use(s *Session) *Use {
+	u := &Use{Session: s, Flow: s.flow, table: t, closed: make(chan struct{})}
+	u.ctx, u.cancel = context.WithCancelCause(s.ctx)
 	if s.users++; s.streaming() {
 		s.streams++
 		t.streams++
+		u.Flow, u.Policy = t.newFlow(s.Terms), new(restrict.Policy)
 	}
-	return Use{s, t}
+	if s.policy.Restricts() {
+		s.sole, u.Policy = u, s.policy
+	}
+	if u.stopFlow = u.Flow.Start(); !s.streaming() && !t.link.Shapes(s.Demand) {
+		u.Flow = nil
+	}
+	return u
 }
 
 // Close ends the use. It must be called once.
-func (u Use) Close() {
+func (u *Use) Close() {
 	t, s := u.table, u.Session
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	defer close(u.closed)
+	u.cancel(nil)
+	u.stopFlow()
+	s.sole = nil
 	if s.users--; s.streaming() {
 		s.streams--
 		t.streams--
@@ -60,12 +105,34 @@ func (u Use) Close() {
 	}
 	switch {
 	case s.ctx.Err() != nil:
-	case s.id == "":
-		t.end(s)
+	case s.ID == "":
+		t.end(s, nil)
 	case s.streams > 0:
-		t.taken--
-		t.cfg.Changed("", false)
+		t.addPlaces(-1, s.Demand)
 	case s.users == 0:
 		t.restartIdleTime(s)
 	}
+}
+
+// Download admits one HTTP request that came without a session. It takes bit rate until done is
+// called, but no place. Both results are nil where nothing is limited.
+func (t *Table) Download(terms Terms) (flow *shaper.Flow, done func(), err error) {
+	if !t.link.Shapes(terms.Demand) {
+		return nil, nil, nil
+	}
+	more := admission.Load{BitRate: t.cfg.Capacity.Promise(terms.Demand)}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if err := t.cfg.Capacity.Admit(t.taken, more, terms.Demand.Priority); err != nil {
+		return nil, nil, err
+	}
+	t.taken.BitRate += more.BitRate
+	flow = t.newFlow(terms)
+	stop := flow.Start()
+	return flow, func() {
+		stop()
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.taken.BitRate -= more.BitRate
+	}, nil
 }

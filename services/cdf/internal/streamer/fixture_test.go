@@ -16,12 +16,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/media"
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/pacer"
 	"github.com/spancast/spancast/internal/rtsp"
 	"github.com/spancast/spancast/internal/testtool"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
 )
 
 // patience bounds every wait for something that must happen.
@@ -113,21 +116,25 @@ type cdf struct {
 	address  netip.AddrPort
 	url      string
 	// stop ends the streamer and waits for it.
-	stop  func()
-	begun chan *viewing
+	stop    func()
+	begun   chan *viewing
+	events  chan *commonv1.Event
+	hurried atomic.Int32
 
 	// These are for a test's adjustments before the start.
-	bind     netip.Addr
-	config   Config
-	server   rtsp.Server
-	numbers  *pacer.Track
-	beginErr error
+	bind         netip.Addr
+	config       Config
+	server       rtsp.Server
+	numbers      *pacer.Track
+	beginErr     error
+	qos          config.QoS
+	restrictions *commonv1.Restrictions
 	// beforeRead may hold or fail a read of the film.
 	beforeRead func(ctx context.Context, offset int64) error
 }
 
 func startCDF(t testing.TB, f *film, adjustments ...func(*cdf)) *cdf {
-	c := &cdf{t: t, film: f, bind: loopback, begun: make(chan *viewing, 2048)}
+	c := &cdf{t: t, film: f, bind: loopback, begun: make(chan *viewing, 2048), events: make(chan *commonv1.Event, 64)}
 	for _, adjust := range adjustments {
 		adjust(c)
 	}
@@ -175,8 +182,8 @@ func run(t testing.TB, f func(context.Context) error) (stop func()) {
 	})
 }
 
-func (c *cdf) Find(_ context.Context, host, path string, client netip.Addr) (Title, error) {
-	if host != c.address.Addr().String() || path != "/vod/film" || !client.IsLoopback() {
+func (c *cdf) Find(_ context.Context, r Request) (Title, error) {
+	if r.Host != c.address.Addr().String() || r.Path != "/vod/film" || !r.Client.IsLoopback() {
 		return nil, fault.New(fault.UnknownAsset, "no such film")
 	}
 	return c, nil
@@ -184,13 +191,14 @@ func (c *cdf) Find(_ context.Context, host, path string, client netip.Addr) (Tit
 
 func (c *cdf) Name() string                                 { return "film" }
 func (c *cdf) Modified() time.Time                          { return time.Unix(1_700_000_000, 0) }
+func (c *cdf) QoS() config.QoS                              { return c.qos }
 func (c *cdf) Describe(context.Context) (index.Film, error) { return c.film.index.Film, nil }
 
 func (c *cdf) Begin(context.Context) (Viewing, error) {
 	if c.beginErr != nil {
 		return nil, c.beginErr
 	}
-	v := &viewing{cdf: c, closed: make(chan struct{})}
+	v := &viewing{cdf: c, policy: restrict.New(c.restrictions), closed: make(chan struct{})}
 	v.ctx, v.revoke = context.WithCancel(context.Background())
 	c.begun <- v
 	return v, nil
@@ -201,6 +209,7 @@ type viewing struct {
 	cdf     *cdf
 	ctx     context.Context
 	revoke  context.CancelFunc
+	policy  *restrict.Policy
 	reading atomic.Int32
 	closed  chan struct{}
 	sent    int64
@@ -208,6 +217,15 @@ type viewing struct {
 
 func (v *viewing) Context() context.Context { return v.ctx }
 func (v *viewing) Index() *index.Index      { return v.cdf.film.index }
+func (v *viewing) Policy() *restrict.Policy { return v.policy }
+func (v *viewing) Hurry(time.Duration) bool { return v.cdf.hurried.Add(1) > 0 }
+
+func (v *viewing) Report(e *commonv1.Event) {
+	select {
+	case v.cdf.events <- e:
+	default:
+	}
+}
 
 func (v *viewing) Readers(ctx context.Context) (indexBytes, media io.ReaderAt) {
 	return v.cdf.film.indexBytes, readerFunc(func(b []byte, offset int64) (int, error) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/rtpfilm"
@@ -17,10 +18,13 @@ import (
 )
 
 const (
-	methods = "OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_PARAMETER"
 	// answerTimeout bounds a request's wait for a film that must come from another node.
 	answerTimeout = 20 * time.Second
+	// Each PLAY and PAUSE is reported to the whole control plane, so a session's are limited.
+	commandsPerSecond, commandBurst = 50, 500
 )
+
+var errTooFast = fault.New(fault.Busy, "a session may send PLAY and PAUSE %d times a second", commandsPerSecond)
 
 // ServeRTSP answers one request.
 func (s *Streamer) ServeRTSP(c *rtsp.Conn, req *base.Request) *base.Response {
@@ -35,6 +39,9 @@ func (s *Streamer) ServeRTSP(c *rtsp.Conn, req *base.Request) *base.Response {
 	}
 	switch req.Method {
 	case base.Options, base.GetParameter, base.SetParameter:
+		if req.Method == base.GetParameter && ss != nil && hasText(req.Body) {
+			return ss.locked(func() *base.Response { return ss.parameters(string(req.Body)) })
+		}
 		return s.keepAlive(c, req, ss)
 	case base.Describe:
 		return s.describe(c, req)
@@ -43,9 +50,9 @@ func (s *Streamer) ServeRTSP(c *rtsp.Conn, req *base.Request) *base.Response {
 	case base.Play, base.Pause, base.Teardown:
 		return control(c, req, ss)
 	case base.Announce, base.Record, "REDIRECT":
-		return &base.Response{StatusCode: base.StatusMethodNotAllowed, Header: base.Header{"Allow": {methods}}}
+		return &base.Response{StatusCode: base.StatusMethodNotAllowed, Header: base.Header{"Allow": {rtsp.PlaybackMethods}}}
 	default:
-		return &base.Response{StatusCode: base.StatusNotImplemented, Header: base.Header{"Public": {methods}}}
+		return &base.Response{StatusCode: base.StatusNotImplemented, Header: base.Header{"Public": {rtsp.PlaybackMethods}}}
 	}
 }
 
@@ -56,6 +63,8 @@ func header(req *base.Request, name string) string {
 	return ""
 }
 
+func hasText(body []byte) bool { return len(bytes.TrimSpace(body)) > 0 }
+
 func (s *Streamer) keepAlive(c *rtsp.Conn, req *base.Request, ss *session) *base.Response {
 	res := &base.Response{StatusCode: base.StatusOK, Header: base.Header{}}
 	if ss != nil {
@@ -64,8 +73,8 @@ func (s *Streamer) keepAlive(c *rtsp.Conn, req *base.Request, ss *session) *base
 		s.sessions.touchLastOf(c)
 	}
 	if req.Method == base.Options {
-		res.Header["Public"] = base.HeaderValue{methods}
-	} else if len(bytes.TrimSpace(req.Body)) > 0 {
+		res.Header["Public"] = base.HeaderValue{rtsp.PlaybackMethods}
+	} else if hasText(req.Body) {
 		res.StatusCode = base.StatusParameterNotUnderstood
 	}
 	return res
@@ -83,6 +92,8 @@ func control(c *rtsp.Conn, req *base.Request, ss *session) *base.Response {
 		switch {
 		case targetOf(req.URL).hasStream && len(ss.tracks) > 1:
 			return rtsp.Text(base.StatusOnlyAggregateOperationAllowed, "the tracks of a session play together")
+		case !ss.allowance.Allow():
+			return rtsp.Refusal(errTooFast)
 		case req.Method == base.Pause:
 			return ss.pause()
 		default:
@@ -109,7 +120,9 @@ func (s *Streamer) describe(c *rtsp.Conn, req *base.Request) *base.Response {
 	if err != nil {
 		return s.refuse(c, err)
 	}
-	sdp, err := rtpfilm.Describe(film, rtpfilm.About{Name: title.Name(), Modified: title.Modified(), Server: c.LocalAddr().Addr()})
+	sdp, err := rtpfilm.Describe(film, rtpfilm.About{
+		Name: title.Name(), Modified: title.Modified(), Server: c.LocalAddr().Addr(), Repairs: title.QoS().Retransmission != config.Off,
+	})
 	if err != nil {
 		return s.refuse(c, err)
 	}
@@ -126,7 +139,7 @@ func (s *Streamer) find(ctx context.Context, c *rtsp.Conn, req *base.Request) (T
 		return nil, nil, fault.New(fault.BadField, "%s needs a URL", req.Method)
 	}
 	at := targetOf(req.URL)
-	title, err := s.library.Find(ctx, at.host, at.path, c.RemoteAddr().Addr())
+	title, err := s.library.Find(ctx, Request{at.host, at.path, c.RemoteAddr().Addr(), c.Relayed().Name})
 	if err != nil {
 		return nil, nil, err
 	}

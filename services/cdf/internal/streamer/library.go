@@ -6,14 +6,26 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/media/index"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
 )
 
 // Library is what the streamer needs of its CDF. Its errors carry a fault.Reason.
 type Library interface {
 	// Find authorises a request for a presentation and says what it names. It takes no place
-	// among the CDF's sessions. path is still escaped, and has no track suffix and no query.
-	Find(ctx context.Context, host, path string, client netip.Addr) (Title, error)
+	// among the CDF's sessions.
+	Find(ctx context.Context, r Request) (Title, error)
+}
+
+// Request is a client's request for a presentation.
+type Request struct {
+	// Path is still escaped, and has no track suffix and no query.
+	Host, Path string
+	Client     netip.Addr
+	// Relayed is the session that a CCF has passed the request on for, if one has.
+	Relayed string
 }
 
 // Title is a streamable film that a client may see. It holds no resources.
@@ -22,6 +34,8 @@ type Title interface {
 	Name() string
 	// Modified is when this version was ingested.
 	Modified() time.Time
+	// QoS is that of its delivery service.
+	QoS() config.QoS
 	// Describe returns the film's description, waiting for it if the CDF must fetch it.
 	Describe(ctx context.Context) (index.Film, error)
 	// Begin opens the film for one RTSP session. ctx bounds the call, not the Viewing.
@@ -38,6 +52,12 @@ type Viewing interface {
 	// Readers returns the stored index and the original file. A read may wait for the disk or
 	// for another node, until ctx ends.
 	Readers(ctx context.Context) (indexBytes, media io.ReaderAt)
+	// Policy is what the viewer may do. It is the streamer's until Close.
+	Policy() *restrict.Policy
+	// Hurry reports whether the CDF can spare the bit rate to send the stream ahead by lead.
+	Hurry(lead time.Duration) bool
+	// Report takes an event with its kind, position, scale and reason. It must not wait.
+	Report(e *commonv1.Event)
 	// Close gives up the hold, once no read is running. sent is the count of RTP bytes.
 	Close(sent int64)
 }

@@ -82,7 +82,12 @@ func (t *peerTable) hear(kind portKind, from netip.AddrPort, datagram []byte, no
 	if len(peers) == 0 || from.Port() == 0 {
 		return
 	}
-	named, couldPunch := inspect(kind, datagram)
+	named, nacks, couldPunch := inspect(kind, datagram)
+	for _, nack := range nacks {
+		if i := slices.IndexFunc(peers, func(p *peer) bool { return p.ssrc == nack.MediaSSRC }); i >= 0 {
+			peers[i].session.askRepair(nack)
+		}
+	}
 	adopt := func(sentBy func(*peer) bool) (found bool) {
 		for _, p := range peers {
 			if sentBy(p) {
@@ -127,14 +132,14 @@ func puncher(peers []*peer, kind portKind, now time.Time) *peer {
 	return first
 }
 
-// inspect returns the SSRCs that a datagram names. couldPunch is false for one that belongs to
-// a stream under way, such as the last report of a session that has ended.
-func inspect(kind portKind, datagram []byte) (named []uint32, couldPunch bool) {
+// inspect returns the SSRCs that a datagram names, and its NACKs. couldPunch is false for one that
+// belongs to a stream under way, such as the last report of a session that has ended.
+func inspect(kind portKind, datagram []byte) (named []uint32, nacks []*rtcp.TransportLayerNack, couldPunch bool) {
 	if kind == rtpPort {
 		if len(datagram) >= pacer.HeaderSize {
 			named = []uint32{binary.BigEndian.Uint32(datagram[8:])}
 		}
-		return named, true
+		return named, nil, true
 	}
 	packets, _ := rtcp.Unmarshal(datagram) // a punch need not be RTCP at all
 	couldPunch = true
@@ -142,9 +147,11 @@ func inspect(kind portKind, datagram []byte) (named []uint32, couldPunch bool) {
 		switch packet := packet.(type) {
 		case *rtcp.ReceiverReport:
 			named = append(named, packet.DestinationSSRC()...)
+		case *rtcp.TransportLayerNack:
+			named, nacks = append(named, packet.MediaSSRC), append(nacks, packet)
 		case *rtcp.Goodbye:
 			couldPunch = false
 		}
 	}
-	return named, couldPunch && len(named) == 0
+	return named, nacks, couldPunch && len(named) == 0
 }

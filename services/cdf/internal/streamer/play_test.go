@@ -58,7 +58,7 @@ func TestARefusedRangeLeavesTheStreamPlaying(t *testing.T) {
 	}
 }
 
-func TestAnyScaleIsAnsweredWithOne(t *testing.T) {
+func TestAFilmWithNoReadablePicturesPlaysAtNormalSpeed(t *testing.T) {
 	t.Parallel()
 	v := startCDF(t, countedFilm(t, time.Second)).dial(true).setup()
 	if res := v.want(200, "PLAY", "", "Scale: -8"); res.Header["Scale"][0] != "1" {

@@ -95,6 +95,5 @@ func TestGortsplibReceivesEveryPacketInStep(t *testing.T) {
 		for range f.index.Len() {
 			await(t, "a frame", frames)
 		}
-		must(client.Pause())
 	})
 }

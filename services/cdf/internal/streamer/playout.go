@@ -5,6 +5,7 @@ import (
 	mathrand "math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pion/rtcp"
@@ -35,6 +36,8 @@ type playout struct {
 	tracks  []*track
 	// cname ties the tracks together for the client, and tells nothing of the server (RFC 7022).
 	cname string
+	// repairing is set by the first NACK.
+	repairing atomic.Bool
 
 	mu          sync.Mutex
 	state       playState
@@ -42,11 +45,11 @@ type playout struct {
 }
 
 func (s *session) newPlayout() *playout {
-	cfg := pacer.StreamConfig{BitRate: s.viewing.Index().Film.BitRate, Ended: s.playedOut}
+	cfg := pacer.StreamConfig{BitRate: s.viewing.Index().Film.BitRate, Bare: s.bare, Ended: s.playedOut}
 	if s.tunnel != nil {
 		cfg.Tunnel = s.tunnel
 	} else {
-		cfg.Socket, cfg.From = s.streamer.ports[rtpPort].socket, s.local
+		cfg.Socket, cfg.Sender = s.streamer.ports[rtpPort].socket, s.sender
 	}
 	for _, t := range s.tracks {
 		cfg.Tracks = append(cfg.Tracks, t.rtp)
@@ -70,14 +73,11 @@ func (p *playout) start() {
 	p.sendRTCP(false)
 }
 
-// pause returns the state before.
-func (p *playout) pause() playState {
+func (p *playout) pause() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.stream.Pause()
-	was := p.state
 	p.state = paused
-	return was
 }
 
 func (p *playout) report() {
@@ -86,6 +86,19 @@ func (p *playout) report() {
 	if p.state == playing {
 		p.sendRTCP(false)
 	}
+}
+
+func (p *playout) repair(nack *rtcp.TransportLayerNack) {
+	track := slices.IndexFunc(p.tracks, func(t *track) bool { return t.rtp.SSRC == nack.MediaSSRC && t.rtp.Repair != pacer.Repair{} })
+	if track < 0 {
+		return
+	}
+	var lost []uint16
+	for _, pair := range nack.Nacks {
+		lost = append(lost, pair.PacketList()...)
+	}
+	p.repairing.Store(true)
+	p.stream.Resend(p.session.ctx, track, lost)
 }
 
 // drain returns why the stream has just ended, or nil when a later request has overtaken the end.
@@ -100,22 +113,16 @@ func (p *playout) drain() error {
 	return err
 }
 
-func (p *playout) finish() {
+func (p *playout) is(state playState) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.state == draining {
-		p.sayGoodbye()
-	}
+	return p.state == state
 }
 
 func (p *playout) stop() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.stream.Pause()
-	p.sayGoodbye()
-}
-
-func (p *playout) sayGoodbye() {
 	if p.owesGoodbye {
 		p.sendRTCP(true)
 	}
@@ -125,18 +132,26 @@ func (p *playout) sayGoodbye() {
 // sendRTCP sends each track a compound packet (RFC 3550 §6.1). All name one instant, which is
 // how the client keeps the tracks together.
 func (p *playout) sendRTCP(goodbye bool) {
+	if p.session.bare {
+		return
+	}
 	if tunnel := p.session.tunnel; !goodbye && tunnel != nil && tunnel.Congested() {
 		return // reports to a viewer who is not reading would grow the queue without bound
 	}
 	now, reports := p.stream.Reports()
 	for i, t := range p.tracks {
 		r, ssrc := reports[i], t.rtp.SSRC
+		sources, names := []uint32{ssrc}, rtcp.NewCNAMESourceDescription(ssrc, p.cname)
+		if p.repairing.Load() { // RFC 4588 §5.3
+			sources = append(sources, t.rtp.Repair.SSRC)
+			names.Chunks = append(names.Chunks, rtcp.NewCNAMESourceDescription(t.rtp.Repair.SSRC, p.cname).Chunks...)
+		}
 		packets := []rtcp.Packet{
 			&rtcp.SenderReport{SSRC: ssrc, NTPTime: ntpTime(now), RTPTime: r.Timestamp, PacketCount: r.Packets, OctetCount: r.PayloadBytes},
-			rtcp.NewCNAMESourceDescription(ssrc, p.cname),
+			names,
 		}
 		if goodbye {
-			packets = append(packets, &rtcp.Goodbye{Sources: []uint32{ssrc}})
+			packets = append(packets, &rtcp.Goodbye{Sources: sources})
 		}
 		compound, err := rtcp.Marshal(packets)
 		if err == nil {

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/netip"
 	"sync"
@@ -13,9 +12,14 @@ import (
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
+	"github.com/pion/rtcp"
+	"golang.org/x/time/rate"
 
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/pacer"
 	"github.com/spancast/spancast/internal/rtsp"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
 // Why a session ends, besides the end of its Viewing's context.
@@ -27,12 +31,21 @@ var (
 	errShutdown     = fault.New(fault.Unavailable, "the streamer is shutting down")
 )
 
+const maxWaitingNACKs = 16
+
 // session is one RTSP session. Its goroutine keeps its timers and is the only one to close it.
 type session struct {
-	streamer      *Streamer
-	id            string
-	path          string
-	client, local netip.Addr
+	streamer *Streamer
+	id       string
+	// url is the presentation's as the client wrote it, and path its escaped path.
+	url    *base.URL
+	path   string
+	client netip.Addr
+	// relayed is as in Request.
+	relayed string
+	sender  pacer.Sender
+	qos     config.QoS
+	bare    bool
 	// tunnel carries the media of an interleaved session, and is nil for UDP.
 	tunnel  *rtsp.Conn
 	viewing Viewing
@@ -42,6 +55,8 @@ type session struct {
 	end       context.CancelCauseFunc
 	closed    chan struct{}
 	playedOut chan struct{}
+	nacks     chan *rtcp.TransportLayerNack
+	allowance *rate.Limiter
 	created   time.Time
 	lastHeard atomic.Int64 // since created
 
@@ -56,24 +71,35 @@ type session struct {
 	// mu is held by one request at a time, and guards the rest.
 	mu     sync.Mutex
 	tracks []*track
-	// stopAt is the end that the client asked for: only its End and HasEnd are used.
-	stopAt rtsp.Range
+	course course
 	// commands counts PLAYs and PAUSEs, to tell whether a PLAY still stands once it is answered.
 	commands int
 }
 
-func (s *Streamer) newSession(c *rtsp.Conn, path, asset string, viewing Viewing) *session {
+func (s *Streamer) newSession(c *rtsp.Conn, url *base.URL, title Title, viewing Viewing, offer rtsp.Transport) *session {
+	carriage, _ := offer.Carriage()
+	qos := title.QoS()
 	ss := &session{
 		streamer:  s,
 		id:        rand.Text(),
-		path:      path,
+		url:       presentationOf(url),
+		path:      targetOf(url).path,
 		client:    c.RemoteAddr().Addr(),
-		local:     c.LocalAddr().Addr(),
+		relayed:   c.Relayed().Name,
+		sender:    pacer.Sender{From: c.LocalAddr().Addr(), DSCP: uint8(qos.DSCP)},
+		qos:       qos,
+		bare:      carriage.Bare,
 		viewing:   viewing,
-		log:       s.log.With("asset", asset, "client", c.RemoteAddr().Addr()),
+		log:       s.log.With("asset", title.Name(), "client", c.RemoteAddr().Addr()),
 		closed:    make(chan struct{}),
 		playedOut: make(chan struct{}, 1),
+		nacks:     make(chan *rtcp.TransportLayerNack, maxWaitingNACKs),
+		allowance: rate.NewLimiter(commandsPerSecond, commandBurst),
 		created:   time.Now(),
+	}
+	if carriage.Interleaved {
+		ss.tunnel = c
+		c.Mark(uint8(qos.DSCP))
 	}
 	ss.ctx, ss.end = context.WithCancelCause(viewing.Context())
 	return ss
@@ -104,6 +130,14 @@ func (s *session) locked(work func() *base.Response) *base.Response {
 
 func noSession() *base.Response { return rtsp.Text(base.StatusSessionNotFound, "no such session") }
 
+// askRepair drops a NACK that finds the session behind. The client will ask again.
+func (s *session) askRepair(nack *rtcp.TransportLayerNack) {
+	select {
+	case s.nacks <- nack:
+	default:
+	}
+}
+
 func (s *session) run() {
 	defer s.close()
 	var disconnected <-chan struct{}
@@ -132,14 +166,15 @@ func (s *session) run() {
 			}
 			reports.Reset(reportInterval())
 		case <-s.playedOut:
-			if err := s.playout.Load().drain(); err != nil {
+			if s.arrive() {
 				goodbye = time.After(goodbyeDelay)
-				if !errors.Is(err, io.EOF) && s.ctx.Err() == nil {
-					s.log.Warn("an RTSP stream was cut short", "error", err)
-				}
 			}
 		case <-goodbye:
-			s.playout.Load().finish()
+			s.finish()
+		case nack := <-s.nacks:
+			if p := s.playout.Load(); p != nil {
+				p.repair(nack)
+			}
 		}
 	}
 }
@@ -153,6 +188,8 @@ func (s *session) close() {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.noteProgress()
+	s.report(commonv1.EventKind_EVENT_KIND_TEARDOWN, context.Cause(s.ctx).Error())
 	var sent int64
 	if p := s.playout.Load(); p != nil {
 		sent = p.stream.Close()

@@ -10,14 +10,15 @@ import (
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/rtpfilm"
 	"github.com/spancast/spancast/internal/rtsp"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
 func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Response {
-	offer, refusal := s.chooseTransport(c, req, ss)
-	if refusal != nil {
-		return refusal
-	}
 	if ss != nil {
+		offer, refusal := s.chooseTransport(c, req, &ss.viewing.Index().Film, ss)
+		if refusal != nil {
+			return refusal
+		}
 		return ss.locked(func() *base.Response { return ss.addTrack(req, offer) })
 	}
 
@@ -32,16 +33,18 @@ func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Res
 	if _, refusal := chooseStream(film, at); refusal != nil {
 		return refusal
 	}
+	offer, refusal := s.chooseTransport(c, req, film, nil)
+	if refusal != nil {
+		return refusal
+	}
 	viewing, err := title.Begin(ctx)
 	if err != nil {
 		return s.refuse(c, err)
 	}
-	ss = s.newSession(c, at.path, title.Name(), viewing)
-	if offer.Protocol == rtsp.RTPOverTCP {
-		ss.tunnel = c
-	}
+	ss = s.newSession(c, req.URL, title, viewing, offer)
 	res := ss.addTrack(req, offer)
 	if res.StatusCode == base.StatusOK {
+		ss.report(commonv1.EventKind_EVENT_KIND_SETUP, "")
 		if s.sessions.start(ss) {
 			s.sessions.use(ss.id, c)
 			return res
@@ -54,17 +57,18 @@ func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Res
 }
 
 // chooseTransport returns the first of the client's offers that can be met.
-func (s *Streamer) chooseTransport(c *rtsp.Conn, req *base.Request, ss *session) (rtsp.Transport, *base.Response) {
+func (s *Streamer) chooseTransport(c *rtsp.Conn, req *base.Request, film *index.Film, ss *session) (rtsp.Transport, *base.Response) {
 	client := c.RemoteAddr().Addr()
 	canTunnel := ss == nil || ss.tunnel == c
 	canUDP := (ss == nil || ss.tunnel == nil) && s.ports[rtpPort].socket.Reaches(client)
-	refusal := rtsp.Text(base.StatusUnsupportedTransport, "use unicast RTP/AVP or RTP/AVP/TCP, the same for every track")
+	refusal := rtsp.Text(base.StatusUnsupportedTransport, "use unicast RTP/AVP or RTP/AVP/TCP, the same for every track; only a TS film can go as RAW or MP2T")
 	for _, offer := range rtsp.ParseTransports(req.Header["Transport"]...) {
-		switch {
-		case offer.Multicast || offer.Record:
-		case offer.Protocol == rtsp.RTPOverTCP && canTunnel:
+		switch carriage, known := offer.Carriage(); {
+		case !known || offer.Multicast || offer.Record || carriage.OnlyTS && film.Container != index.TS:
+		case ss != nil && carriage.Bare != ss.bare:
+		case carriage.Interleaved && canTunnel:
 			return offer, nil
-		case offer.Protocol != rtsp.RTPOverUDP || !canUDP || offer.ClientPorts == (rtsp.Ports{}):
+		case carriage.Interleaved || !canUDP || offer.ClientPorts == (rtsp.Ports{}):
 		case offer.Destination == "" || names(offer.Destination, client):
 			return offer, nil
 		default:

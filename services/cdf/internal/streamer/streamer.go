@@ -25,6 +25,8 @@ type Config struct {
 	Pacer *pacer.Pacer
 	// RTP and RTCP are the ports that all sessions share. The caller closes them after Run.
 	RTP, RTCP *net.UDPConn
+	// Host is the name or address that media comes from, for clients who speak to a CCF.
+	Host string
 	// SessionTimeout ends a session whose client is silent.
 	SessionTimeout time.Duration
 	Log            *slog.Logger
@@ -35,6 +37,7 @@ type Streamer struct {
 	library  Library
 	pacer    *pacer.Pacer
 	ports    [2]port // by portKind
+	host     string
 	timeout  time.Duration
 	log      *slog.Logger
 	sessions sessionTable
@@ -54,6 +57,7 @@ func New(cfg Config) (*Streamer, error) {
 	s := &Streamer{
 		library:   cfg.Library,
 		pacer:     cfg.Pacer,
+		host:      cfg.Host,
 		timeout:   cmp.Or(cfg.SessionTimeout, DefaultSessionTimeout),
 		log:       cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 		numbering: randomNumbering,

@@ -33,12 +33,12 @@ func (t *sessionTable) start(s *session) bool {
 }
 
 // use returns the live session with an id, and notes that c now controls it. To a client at
-// another address the session does not exist.
+// another address, or on another control path, the session does not exist.
 func (t *sessionTable) use(id string, c *rtsp.Conn) *session {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.byID[id]
-	if s == nil || s.client != c.RemoteAddr().Addr() || s.ctx.Err() != nil {
+	if s == nil || s.client != c.RemoteAddr().Addr() || s.relayed != c.Relayed().Name || s.ctx.Err() != nil {
 		return nil
 	}
 	if s.control != c {
@@ -48,6 +48,13 @@ func (t *sessionTable) use(id string, c *rtsp.Conn) *session {
 	t.byConn[c] = s
 	s.touch()
 	return s
+}
+
+// controlOf returns the connection that last spoke of a session. It may have closed since.
+func (t *sessionTable) controlOf(s *session) *rtsp.Conn {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return s.control
 }
 
 // touchLastOf counts a keep-alive that names no session.

@@ -31,6 +31,12 @@ func targetOf(u *base.URL) target {
 	return t
 }
 
+// presentationOf returns the URL of a track's presentation.
+func presentationOf(u *base.URL) *base.URL {
+	path, _, _ := cutStream(u.Path)
+	return &base.URL{Scheme: u.Scheme, Host: u.Host, Path: path}
+}
+
 func cutStream(text string) (rest string, stream int, found bool) {
 	text = strings.TrimRight(text, "/")
 	rest, number, _ := strings.Cut(text, "/"+rtpfilm.ControlPrefix)

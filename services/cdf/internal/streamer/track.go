@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/media/rtpfilm"
 	"github.com/spancast/spancast/internal/pacer"
 	"github.com/spancast/spancast/internal/rtsp"
@@ -27,12 +28,19 @@ func randomNumbering() pacer.Track {
 
 // connect gives a track its way to the client, and returns the Transport of the reply.
 func (s *session) connect(t *track, offer rtsp.Transport) (answer rtsp.Transport, ok bool) {
-	answer = rtsp.Transport{Protocol: offer.Protocol, SSRC: t.rtp.SSRC, HasSSRC: true}
+	answer = rtsp.Transport{Protocol: offer.Protocol, SSRC: t.rtp.SSRC, HasSSRC: !s.bare}
 	if s.tunnel != nil {
 		t.channels, ok = s.tunnel.Claim(offer.Channels, s.touch)
 		t.rtp.Channel = t.channels.RTP
 		answer.Channels, answer.HasChannels = t.channels, true
 		return answer, ok
+	}
+	if !s.bare && s.qos.Retransmission != config.Off {
+		numbers := randomNumbering()
+		t.rtp.Repair = pacer.Repair{PayloadType: rtpfilm.RepairPayloadType, SSRC: numbers.SSRC, Sequence: numbers.Sequence}
+	}
+	if s.relayed != "" {
+		answer.Source = s.streamer.host
 	}
 	t.peer = &peer{session: s, ssrc: t.rtp.SSRC, ports: [2]uint16{offer.ClientPorts.RTP, offer.ClientPorts.RTCP}}
 	t.rtp.To = t.peer.address(rtpPort)
@@ -53,7 +61,7 @@ func (s *session) release(t *track) {
 
 func (s *session) sendRTCP(t *track, compound []byte) error {
 	if s.tunnel == nil {
-		return s.streamer.ports[rtcpPort].socket.Send(s.local, s.streamer.peers.address(t.peer, rtcpPort), compound)
+		return s.streamer.ports[rtcpPort].socket.Send(s.sender, s.streamer.peers.address(t.peer, rtcpPort), compound)
 	}
 	s.tunnel.QueueFrame(t.channels.RTCP, compound)
 	s.tunnel.Flush()

@@ -32,7 +32,8 @@ type viewer struct {
 	tracks  []headers.Transport
 	sockets []*net.UDPConn
 	// frames are those that came before a reply and have not been looked at.
-	frames []base.InterleavedFrame
+	frames  []base.InterleavedFrame
+	notices []*base.Request
 }
 
 func (c *cdf) dial(tcp bool) *viewer {
@@ -89,12 +90,20 @@ func (v *viewer) want(status base.StatusCode, method, suffix string, lines ...st
 	return res
 }
 
+// readFrame reads a frame or a notice, and reports false where a reply is next.
 func (v *viewer) readFrame() bool {
 	v.t.Helper()
 	_ = v.conn.SetReadDeadline(time.Now().Add(patience))
 	first, err := v.in.Peek(1)
 	if err != nil {
 		v.t.Fatalf("read the connection: %v", err)
+	}
+	if first[0] == 'A' {
+		notice := new(base.Request)
+		must(0, notice.Unmarshal(v.in))
+		v.notices = append(v.notices, notice)
+		_, _ = fmt.Fprintf(v.conn, "RTSP/1.0 200 OK\r\nCSeq: %s\r\n\r\n", notice.Header["CSeq"][0])
+		return true
 	}
 	if first[0] != '$' {
 		return false
@@ -161,8 +170,10 @@ func (v *viewer) receive(channel int) []byte {
 		return datagram
 	}
 	for i := 0; ; i++ {
-		if i == len(v.frames) && !v.readFrame() {
-			v.t.Fatal("a reply came with no request")
+		for i == len(v.frames) {
+			if !v.readFrame() {
+				v.t.Fatal("a reply came with no request")
+			}
 		}
 		if frame := v.frames[i]; frame.Channel == channel {
 			v.frames = slices.Delete(v.frames, i, i+1)

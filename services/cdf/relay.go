@@ -1,0 +1,62 @@
+package cdf
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/netip"
+
+	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/rpc"
+	"github.com/spancast/spancast/internal/rtsp"
+	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
+)
+
+// relayBuffer holds a usual request, reply or burst. Every relayed viewer has two.
+const relayBuffer = 8 << 10
+
+// Relay serves a viewer behind a CCF as it would serve the viewer's own connection.
+func (s ypServer) Relay(stream ypv1.CdfService_RelayServer) error {
+	first, err := stream.Recv()
+	if err != nil {
+		return fault.New(fault.Cancelled, "the relay ended before it began: %w", err)
+	}
+	client, err := netip.ParseAddrPort(first.GetViewer().GetAddress())
+	if err != nil {
+		return fault.New(fault.BadField, "a relay must start with the viewer's address")
+	}
+	ctx, cancel := context.WithCancel(stream.Context())
+	defer cancel()
+	ccf := &rpc.Bytes{
+		Send: func(data []byte) error { return stream.Send(&ypv1.RelayResponse{Data: data}) },
+		Receive: func() ([]byte, error) {
+			next, err := stream.Recv()
+			return next.GetData(), err
+		},
+	}
+	// The pipe gives the stream the deadlines of a connection. Send and Recv cannot be interrupted,
+	// but they return as soon as this handler has.
+	inner, outer := net.Pipe()
+	sent := make(chan struct{})
+	go func() {
+		defer cancel()
+		_, _ = io.CopyBuffer(outer, ccf, make([]byte, relayBuffer))
+	}()
+	go func() {
+		defer close(sent)
+		_, _ = io.CopyBuffer(ccf, outer, make([]byte, relayBuffer))
+	}()
+	go func() {
+		select {
+		case <-s.leaving:
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+	s.rtsp.ServeRelayed(ctx, inner, rtsp.Relayed{Name: first.GetViewer().GetSessionId(), Client: client, Local: s.mediaAddress})
+	select {
+	case <-sent:
+	case <-ctx.Done():
+	}
+	return nil
+}
