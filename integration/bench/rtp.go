@@ -57,18 +57,31 @@ func (b *bench) measureRTP(ctx context.Context) error {
 	return nil
 }
 
-func (b *bench) rtpRound(ctx context.Context, film string, last bool) (r rtpRound, err error) {
-	cdf := b.cdn.Node(cdfID)
+// gatherCrowd has the viewers watch until leave is called, which it must be even after an error.
+func (b *bench) gatherCrowd(ctx context.Context) (leave func(), err error) {
+	var crowd []*rig.Viewer
+	leave = func() {
+		for _, viewer := range crowd {
+			viewer.Close()
+		}
+	}
 	for i := range b.viewers {
 		place := (filmLength - 2*time.Minute) * time.Duration(i) / time.Duration(b.viewers)
-		viewer, err := rig.Watch("rtsp://"+cdf.RTSP+"/vod/film", place)
+		viewer, err := rig.Watch("rtsp://"+b.cdn.Node(cdfID).RTSP+"/vod/film", place)
 		if err != nil {
-			return r, err
+			return leave, err
 		}
-		defer viewer.Close()
+		crowd = append(crowd, viewer)
 		_ = viewer.RTP.SetReadBuffer(1) // so that it drops the packets
 	}
-	if err := sleep(ctx, settleTime); err != nil {
+	return leave, sleep(ctx, settleTime)
+}
+
+func (b *bench) rtpRound(ctx context.Context, film string, last bool) (r rtpRound, err error) {
+	cdf := b.cdn.Node(cdfID)
+	leave, err := b.gatherCrowd(ctx)
+	defer leave()
+	if err != nil {
 		return r, err
 	}
 	load := func() (float64, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -16,37 +17,65 @@ import (
 // Viewer is the least RTSP client: it takes every track at one UDP socket, and reads only on demand.
 type Viewer struct {
 	RTP *net.UDPConn
+	// Transport is the server's answer for the last track.
+	Transport string
 
 	url     string
 	tcp     net.Conn
+	in      *bufio.Reader
 	rtsp    *conn.Conn
 	session string
 	cseq    int
+	notices []*base.Request
 }
 
 // Watch plays url from position.
 func Watch(url string, position time.Duration) (*Viewer, error) {
-	parsed, err := base.ParseURL(url)
+	v, err := SetUp(url)
 	if err != nil {
 		return nil, err
 	}
-	v := &Viewer{url: url}
-	if v.tcp, err = net.Dial("tcp", parsed.Host); err != nil {
-		return nil, err
-	}
-	v.rtsp = conn.NewConn(bufio.NewReader(v.tcp), v.tcp)
-	if v.RTP, err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
-		return nil, errors.Join(err, v.tcp.Close())
-	}
-	if err := v.start(position); err != nil {
+	if _, err := v.Ask(base.Play, "Range", fmt.Sprintf("npt=%.3f-", position.Seconds())); err != nil {
 		v.Close()
 		return nil, err
 	}
 	return v, nil
 }
 
-func (v *Viewer) start(position time.Duration) error {
-	described, err := v.Do(base.Describe, v.url, base.Header{})
+// SetUp does all but play url.
+func SetUp(url string) (v *Viewer, err error) {
+	v = &Viewer{url: url}
+	if err := v.Reconnect(); err != nil {
+		return nil, err
+	}
+	if v.RTP, err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
+		return nil, errors.Join(err, v.tcp.Close())
+	}
+	if err := v.setUp(); err != nil {
+		v.Close()
+		return nil, err
+	}
+	return v, nil
+}
+
+// Reconnect replaces the RTSP connection.
+func (v *Viewer) Reconnect() error {
+	parsed, err := base.ParseURL(v.url)
+	if err != nil {
+		return err
+	}
+	if v.tcp != nil {
+		_ = v.tcp.Close()
+	}
+	if v.tcp, err = net.Dial("tcp", parsed.Host); err == nil {
+		v.in = bufio.NewReader(v.tcp)
+		v.rtsp = conn.NewConn(v.in, v.tcp)
+	}
+	return err
+}
+
+func (v *Viewer) setUp() error {
+	described, err := v.Ask(base.Describe)
 	if err != nil {
 		return err
 	}
@@ -61,9 +90,18 @@ func (v *Viewer) start(position time.Duration) error {
 			return err
 		}
 		v.session, _, _ = strings.Cut(set.Header["Session"][0], ";")
+		v.Transport = set.Header["Transport"][0]
 	}
-	_, err = v.Do(base.Play, v.url, base.Header{"Range": {fmt.Sprintf("npt=%.3f-", position.Seconds())}})
-	return err
+	return nil
+}
+
+// Ask is Do for the viewer's own URL. header is names and values by turns.
+func (v *Viewer) Ask(method base.Method, header ...string) (*base.Response, error) {
+	fields := base.Header{}
+	for field := range slices.Chunk(header, 2) {
+		fields[field[0]] = field[1:]
+	}
+	return v.Do(method, v.url, fields)
 }
 
 // Do makes one request, and fails on any answer but 200.
@@ -77,14 +115,39 @@ func (v *Viewer) Do(method base.Method, url string, header base.Header) (*base.R
 		header["Session"] = base.HeaderValue{v.session}
 	}
 	_ = v.tcp.SetDeadline(time.Now().Add(Patience))
-	if err := v.rtsp.WriteRequest(&base.Request{Method: method, URL: parsed, Header: header}); err != nil {
-		return nil, err
+	err = v.rtsp.WriteRequest(&base.Request{Method: method, URL: parsed, Header: header})
+	var response *base.Response
+	for err == nil && response == nil {
+		response, err = v.read()
 	}
-	response, err := v.rtsp.ReadResponse()
 	if err == nil && response.StatusCode != base.StatusOK {
 		err = fmt.Errorf("%s answered %d: %s", method, response.StatusCode, response.Body)
 	}
 	return response, err
+}
+
+// read returns a reply, or else keeps and answers a request.
+func (v *Viewer) read() (*base.Response, error) {
+	if first, err := v.in.Peek(1); err != nil || first[0] == 'R' {
+		return v.rtsp.ReadResponse()
+	}
+	notice, err := v.rtsp.ReadRequest()
+	if err != nil {
+		return nil, err
+	}
+	v.notices = append(v.notices, notice)
+	return nil, v.rtsp.WriteResponse(&base.Response{StatusCode: base.StatusOK, Header: base.Header{"CSeq": notice.Header["CSeq"]}})
+}
+
+// Notice returns the server's next request.
+func (v *Viewer) Notice() (notice *base.Request, err error) {
+	for _ = v.tcp.SetDeadline(time.Now().Add(Patience)); len(v.notices) == 0; {
+		if _, err := v.read(); err != nil {
+			return nil, err
+		}
+	}
+	notice, v.notices = v.notices[0], v.notices[1:]
+	return notice, nil
 }
 
 // Next returns the next RTP packet. At an RTCP packet with a BYE, it returns nil.
@@ -107,7 +170,7 @@ func (v *Viewer) Next() ([]byte, error) {
 // Close tears the session down, as far as the server still has it.
 func (v *Viewer) Close() {
 	if v.session != "" {
-		_, _ = v.Do(base.Teardown, v.url, base.Header{})
+		_, _ = v.Ask(base.Teardown)
 	}
 	_, _ = v.tcp.Close(), v.RTP.Close()
 }
