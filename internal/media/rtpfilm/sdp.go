@@ -31,8 +31,8 @@ type About struct {
 	Modified time.Time
 	// Server is the address at which the client reached us.
 	Server netip.Addr
-	// Repairs offers retransmission.
-	Repairs bool
+	// Repairs offers retransmission, and Feedback names the profile for that, RTP/AVPF.
+	Repairs, Feedback bool
 }
 
 // Describe returns the SDP of a film (RFC 2326 appendix C).
@@ -59,7 +59,7 @@ func Describe(film *index.Film, about About) ([]byte, error) {
 		},
 	}
 	for _, stream := range Streams(film) {
-		description.WithMedia(describeStream(film, stream, about.Repairs))
+		description.WithMedia(describeStream(film, stream, about))
 	}
 	return description.Marshal()
 }
@@ -74,7 +74,7 @@ func oneLine(text string) string {
 	}, text))
 }
 
-func describeStream(film *index.Film, stream Stream, repairs bool) *sdp.MediaDescription {
+func describeStream(film *index.Film, stream Stream, about About) *sdp.MediaDescription {
 	payloadType := strconv.Itoa(int(stream.PayloadType))
 	m := &sdp.MediaDescription{
 		MediaName: sdp.MediaName{Media: "audio", Protos: []string{"RTP", "AVP"}, Formats: []string{payloadType}},
@@ -82,8 +82,11 @@ func describeStream(film *index.Film, stream Stream, repairs bool) *sdp.MediaDes
 	if stream.Video {
 		m.MediaName.Media = "video"
 	}
-	if repairs {
+	if about.Repairs {
 		offerRepairs(m, stream)
+	}
+	if about.Feedback {
+		m.MediaName.Protos[1] = "AVPF"
 	}
 	if film.Container == index.TS {
 		m.WithValueAttribute("rtpmap", payloadType+" MP2T/90000")
@@ -102,8 +105,7 @@ func describeStream(film *index.Film, stream Stream, repairs bool) *sdp.MediaDes
 }
 
 // offerRepairs adds NACK (RFC 4585) and the format of repairs (RFC 4588 §8.8). It must come before
-// the stream's own format, since ffmpeg takes the last rtpmap for that whatever its number. The
-// profile stays RTP/AVP, as set-top boxes refuse any other.
+// the stream's own format, since ffmpeg takes the last rtpmap for that whatever its number.
 func offerRepairs(m *sdp.MediaDescription, stream Stream) {
 	m.MediaName.Formats = append(m.MediaName.Formats, strconv.Itoa(RepairPayloadType))
 	m.WithValueAttribute("rtpmap", fmt.Sprintf("%d rtx/%d", RepairPayloadType, stream.ClockRate))

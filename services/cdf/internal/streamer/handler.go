@@ -120,9 +120,13 @@ func (s *Streamer) describe(c *rtsp.Conn, req *base.Request) *base.Response {
 	if err != nil {
 		return s.refuse(c, err)
 	}
-	sdp, err := rtpfilm.Describe(film, rtpfilm.About{
-		Name: title.Name(), Modified: title.Modified(), Server: c.LocalAddr().Addr(), Repairs: title.QoS().Retransmission != config.Off,
-	})
+	about := rtpfilm.About{Name: title.Name(), Modified: title.Modified(), Server: c.LocalAddr().Addr()}
+	// GStreamer sends NACKs only under RTP/AVPF, which older clients cannot read. So unless the
+	// service insists, others are offered repairs under RTP/AVP.
+	if setting := title.QoS().Retransmission; setting != config.Off {
+		about.Repairs, about.Feedback = true, setting == config.On || strings.HasPrefix(header(req, "User-Agent"), "GStreamer")
+	}
+	sdp, err := rtpfilm.Describe(film, about)
 	if err != nil {
 		return s.refuse(c, err)
 	}

@@ -68,6 +68,20 @@ func TestANACKIsAnsweredWithTheSamePackets(t *testing.T) {
 	}
 }
 
+func TestOnlyAServiceThatInsistsNamesTheFeedbackProfileToAnyClient(t *testing.T) {
+	t.Parallel()
+	f := encode(t, "a.mp4", pictures+sound+asH264+"-t 1")
+	want, _ := testtool.FFmpegHashes(t, "-i "+f.path)
+	for setting, line := range map[config.Switch]string{"": "m=video 0 RTP/AVP 96 98", config.On: "m=video 0 RTP/AVPF 96 98"} {
+		c := startCDF(t, f, func(c *cdf) { c.qos.Retransmission = setting })
+		if sdp := c.dial(false).want(200, "DESCRIBE", "").Body; !bytes.Contains(sdp, []byte(line)) {
+			t.Errorf("%q gave %s", setting, sdp)
+		}
+		got, _ := testtool.FFmpegHashes(t, "-i "+c.url)
+		testtool.WantSame(t, "pictures", got, want, 0)
+	}
+}
+
 func TestAServiceCanTurnRepairsOff(t *testing.T) {
 	t.Parallel()
 	v := startCDF(t, countedFilm(t, time.Minute), func(c *cdf) { c.qos.Retransmission = config.Off }).dial(false)
