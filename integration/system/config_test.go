@@ -1,6 +1,7 @@
 package system
 
 import (
+	"strings"
 	"net/http"
 	"testing"
 
@@ -46,6 +47,16 @@ func TestZonesAndServicesSteerRequests(t *testing.T) {
 	c.cli("apply", write(t, "zones.json", `{"zones": [{"network": "192.0.2.0/24", "cluster": "c2"}]}`))
 	wantIn(t, c.locate("demo", "192.0.2.1"), "c2")
 	wantIn(t, c.cli("config"), "films.example.test")
+}
+
+func TestASlipDoesNotOpenAFilmToAnyone(t *testing.T) {
+	t.Parallel()
+	c := start(t, "--demo", "--config", write(t, "closed.yaml", "services: [{name: default, access: {mode: sessions}}]"))
+	c.refused("would open it to anyone", "apply", write(t, "other.yaml", "services: [{name: trailers}]"))
+	wantIn(t, fetch(t, 400, http.MethodPut, c.At.Manager.REST+"/v1/assets/a?servce=paid", "film", "Authorization", "Bearer "+c.At.Token).Body, "servce")
+	wantIn(t, c.iptv(400, http.MethodGet, "/v1/qc/location?content_id=demo&ue.ip=::1&servce=paid", ""), "servce")
+	get(t, 403, c.onRouter("/vod/demo"))
+	until(t, "up says that it is closed", func() bool { return strings.Contains(c.Log(), "only in sessions") })
 }
 
 func TestARefusedFileChangesNothing(t *testing.T) {

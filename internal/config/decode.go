@@ -76,6 +76,11 @@ func (d *decoder) decode(n *yaml.Node, place string, into reflect.Value) {
 }
 
 func (d *decoder) decodeList(n *yaml.Node, place string, into reflect.Value) {
+	// An empty section removes all that is stored, which a file that was cut off must not do.
+	if isNull(n) && !strings.Contains(place, "[") {
+		d.refuse(place, "the section has no entries; to remove all that are stored, write []")
+		return
+	}
 	if n.Kind != yaml.SequenceNode && !isNull(n) {
 		d.refuse(place, `this must be a list; start each entry with "- ", or write [first, second]`)
 		return

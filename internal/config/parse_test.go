@@ -47,6 +47,7 @@ var mistakes = map[string]string{
 	"":                                     "f.yaml is empty",
 	"# nothing\n":                          "f.yaml is empty",
 	"servces: []":                          `f.yaml:1: top level: unknown key "servces"; did you mean "services"?`,
+	"zones:": "to remove all that are stored, write []",
 	"Zones: []":                            `did you mean "zones"?`,
 	"services:\n  - name: a\n    x1y2z: 1": `f.yaml:3: services[0]: unknown key "x1y2z"; the keys here are name, hosts`,
 	"zones: []\nzones: []":                 `f.yaml:2: top level: the key "zones" is on line 1 already`,
@@ -114,7 +115,7 @@ func TestLimits(t *testing.T) {
 }
 
 func TestOnlyAnEmptySectionClearsTheStoredOne(t *testing.T) {
-	for text, zones := range map[string]int{"services: []": 2, "zones: []": 0, "zones:": 0} {
+	for text, zones := range map[string]int{"services: []": 2, "zones: []": 0} {
 		doc, err := Parse("f.yaml", text)
 		testtool.Must(t, err)
 		if got := (Stored{Document: sampleDocument}).With(doc); len(got.Zones) != zones {

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 
+	"github.com/spancast/spancast/internal/fault"
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
@@ -20,6 +21,9 @@ type statusServer struct {
 }
 
 func (s statusServer) GetStatus(ctx context.Context, request *nodev1.GetStatusRequest) (*nodev1.GetStatusResponse, error) {
+	if id := request.GetNodeId(); id != "" && id != s.node.Config.ID {
+		return nil, fault.New(fault.Unavailable, "it has gone, and %s has its address", s.node.Config.ID)
+	}
 	if err := s.node.View.Await(ctx, request.GetMinRevision()); err != nil {
 		return nil, err
 	}

@@ -78,9 +78,9 @@ func Clusters(live *config.Live, r Request) ([]Cluster, error) {
 
 func noCDF(service *config.Service) error {
 	if len(service.Clusters) == 0 {
-		return fault.New(fault.Unavailable, "no CDF is running")
+		return fault.New(fault.Unavailable, "no cluster has both a CCF and a CDF running")
 	}
-	return fault.New(fault.Unavailable, "no CDF is running in the clusters of the service %q: %s", service.Name, service.Clusters)
+	return fault.New(fault.Unavailable, "no cluster of the service %q has both a CCF and a CDF running: %s", service.Name, service.Clusters)
 }
 
 func why(c Cluster, zone config.Zone) string {

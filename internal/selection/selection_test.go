@@ -35,7 +35,7 @@ func TestClusters(t *testing.T) {
 		{"", "198.51.100.1", "york-1", 0, "york: the viewer is in no coverage zone, and york has the asset"},
 		{"", "198.51.100.1", "leeds-1", 0, "leeds: the viewer is in no coverage zone, and leeds has the asset"},
 		{"north", "192.0.2.1", "leeds-1", 0, "york: leeds, of"},
-		{"coast", "192.0.2.1", "leeds-1", 0, `no CDF is running in the clusters of the service "coast"`},
+		{"coast", "192.0.2.1", "leeds-1", 0, `no cluster of the service "coast" has`},
 		{"absent", "192.0.2.1", "leeds-1", 0, `no delivery service "absent"`},
 	} {
 		clusters, err := Clusters(live, Request{

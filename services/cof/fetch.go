@@ -12,6 +12,7 @@ import (
 type contentServer struct {
 	cfv1.UnimplementedContentServiceServer
 	shelf *masters.Shelf
+	damage *damage
 	sent  prometheus.Counter
 }
 
@@ -29,6 +30,7 @@ func (s contentServer) Fetch(r *cfv1.FetchRequest, stream cfv1.ContentService_Fe
 	for n := range r.GetSliceCount() {
 		data, sum, err := file.Slice(r.GetFirstSlice() + n)
 		if err != nil {
+			s.damage.found(asset.KeyOf(r.GetKey()))
 			return err
 		}
 		if err := stream.Send(&cfv1.FetchResponse{Data: data, Crc32C: sum}); err != nil {

@@ -39,6 +39,7 @@ type originServer struct {
 	id       string
 	cfg      Config
 	shelf    *masters.Shelf
+	damage *damage
 	alf      yvv1.AlfServiceClient
 	log      *slog.Logger
 	places   chan struct{}
@@ -58,6 +59,7 @@ func (s *originServer) Ingest(stream cfv1.OriginService_IngestServer) error {
 	} else if err != nil {
 		return err
 	}
+	s.damage.mended(asset.KeyOf(announced.GetAsset().GetKey()))
 	main := asset.Main(announced.GetAsset())
 	s.log.Info("ingested", "asset", asset.KeyOf(announced.GetAsset().GetKey()), "outcome", announced.GetOutcome(),
 		"bytes", main.GetSize(), "streamable", main.GetFilm() != nil, "renditions", len(announced.GetAsset().GetRenditions()))

@@ -46,12 +46,15 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		counter := func(name, help string) prometheus.Counter {
 			return n.Metrics.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
 		}
+		damaged := new(damage)
+		n.View.Subscribe(damaged.follow)
+		n.OnStatus(damaged.show)
 		cfv1.RegisterOriginServiceServer(n.Server, &originServer{
-			id: n.Config.ID, cfg: cfg, shelf: shelf, alf: alf, log: n.Log, places: make(chan struct{}, maxUploads),
+			id: n.Config.ID, cfg: cfg, shelf: shelf, damage: damaged, alf: alf, log: n.Log, places: make(chan struct{}, maxUploads),
 			received: counter("spancast_ingested_bytes_total", "Bytes of uploads received."),
 		})
 		cfv1.RegisterContentServiceServer(n.Server, contentServer{
-			shelf: shelf, sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs."),
+			shelf: shelf, damage: damaged, sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs."),
 		})
 		s := &sweeper{shelf: shelf, alf: alf, log: n.Log, keepReplaced: cfg.KeepReplaced, wake: make(chan struct{}, 1)}
 		n.View.Subscribe(s.note)

@@ -9,6 +9,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/etcdkv"
 	"github.com/spancast/spancast/internal/fault"
@@ -110,11 +111,15 @@ func (s *server) update(ctx context.Context, dryRun bool, change func(config.Sto
 	}
 }
 
-// guardRemovals refuses to drop a service that has assets, and returns the conditions that hold
+// guardRemovals refuses to drop a service that has assets or would open by that, and returns the conditions that hold
 // while the dropped ones have none.
 func (s *server) guardRemovals(ctx context.Context, old, next config.Stored) (conditions []clientv3.Cmp, err error) {
 	kept := config.Compile(config.Stored{Document: config.Document{Services: next.Services}})
 	for _, service := range old.Services {
+		listed := func(s config.Service) bool { return s.Name == service.Name }
+		if service.Name == asset.DefaultService && service.Access.Mode == config.Sessions && next.OpenByDefault && !slices.ContainsFunc(next.Services, listed) {
+			return nil, fault.New(fault.InUse, "the file leaves out the service %q, which would open it to anyone; list it with its access mode", service.Name)
+		}
 		if _, err := kept.Service(string(service.Name)); err == nil {
 			continue
 		}

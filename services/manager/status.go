@@ -40,7 +40,7 @@ func (s *server) survey(ctx context.Context, revision int64) []*managev1.Node {
 	for i, m := range members {
 		calls.Go(func() error {
 			peer := nodev1.NewNodeServiceClient(s.node.Peers.To(membership.Selector{Role: m.GetRole(), ID: m.GetId()}))
-			answer, err := peer.GetStatus(ctx, &nodev1.GetStatusRequest{MinRevision: revision})
+			answer, err := peer.GetStatus(ctx, &nodev1.GetStatusRequest{MinRevision: revision, NodeId: m.GetId()})
 			if nodes[i] = (&managev1.Node{Member: m, Status: answer.GetStatus(), Answered: err == nil}); err != nil {
 				nodes[i].Status = &nodev1.Status{Problems: []string{err.Error()}}
 			}

@@ -40,6 +40,11 @@ func upload(mux *runtime.ServeMux, conn *grpc.ClientConn, w http.ResponseWriter,
 		return nil, err
 	}
 	query := r.URL.Query()
+	for name := range query {
+		if name != "service" && name != "file_name" {
+			return nil, fault.New(fault.BadField, "the query has the unknown parameter %.60q; it may have service and file_name", name)
+		}
+	}
 	header := &commonv1.UploadHeader{
 		Key:          asset.NewKey(asText(query.Get("service")), asText(id)).Proto(),
 		KeepExisting: r.Header.Get("If-None-Match") == "*",

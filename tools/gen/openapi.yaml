@@ -5,6 +5,7 @@ openapiOptions:
       option:
         info:
           title: TITLE
+          description: Spancast is a video CDN whose control plane is ETSI TS 182 019.
           version: v1
         securityDefinitions:
           security:

@@ -85,7 +85,7 @@ func (a *call) ingest(ctx context.Context, place string, others []rendition, key
 	return a.print(done, func(w io.Writer) {
 		verb := map[commonv1.IngestOutcome]string{
 			commonv1.IngestOutcome_INGEST_OUTCOME_ADDED:     "Added",
-			commonv1.IngestOutcome_INGEST_OUTCOME_UNCHANGED: "Already had",
+			commonv1.IngestOutcome_INGEST_OUTCOME_UNCHANGED: "Stored again",
 			commonv1.IngestOutcome_INGEST_OUTCOME_REPLACED:  "Replaced",
 		}[done.GetOutcome()]
 		main := asset.Main(done.GetAsset())

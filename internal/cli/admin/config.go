@@ -34,8 +34,8 @@ func ReadConfig(path string) (r *managev1.ApplyConfigRequest, err error) {
 func applyCommand() *cobra.Command {
 	var check, dryRun bool
 	c := newCommand(&cobra.Command{
-		Use: "apply FILE", Short: "Store delivery services and coverage zones", Args: arguments(1, 1),
-		Long: `Store delivery services and coverage zones from a YAML or JSON file. A section that the file has
+		Use: "apply FILE", Short: "Store delivery services, coverage zones and TLS settings", Args: arguments(1, 1),
+		Long: `Store the configuration from a YAML or JSON file. A section that the file has
 replaces the stored section, and the others stay. A refused file changes nothing.`,
 	}, func(ctx context.Context, a *call, args []string) error {
 		request, err := ReadConfig(args[0])
@@ -70,7 +70,7 @@ replaces the stored section, and the others stay. A refused file changes nothing
 
 func configCommand() *cobra.Command {
 	return newCommand(&cobra.Command{
-		Use: "config", Short: "Print the stored configuration, as apply takes it", Args: arguments(0, 0),
+		Use: "config", Short: "Print the stored configuration as YAML, which apply takes", Args: arguments(0, 0),
 	}, func(ctx context.Context, a *call, _ []string) error {
 		if err := a.connect(); err != nil {
 			return err

@@ -200,6 +200,9 @@ func (s *Source) follow(ctx context.Context, label string, progress io.Writer) (
 	stop := context.AfterFunc(ctx, func() { feed.CloseWithError(errors.New("interrupted")) })
 	go func() {
 		_, err := io.CopyBuffer(feed, struct{ io.Reader }{file}, make([]byte, asset.SliceSize))
+		if err != nil {
+			err = fmt.Errorf("read %q: %w", s.Name, err)
+		}
 		feed.CloseWithError(err)
 	}()
 	return interruptible, sync.OnceFunc(func() {

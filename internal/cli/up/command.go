@@ -41,7 +41,8 @@ func Command(run Runner) *cobra.Command {
 		Use:   "up [FILE-or-URL...]",
 		Short: "Run the whole CDN on this machine",
 		Long: `Run the whole CDN on this machine, and ingest the files named. Anyone who can reach it may watch.
-The roles also read their own variables, such as SPANCAST_SESSION_TIMEOUT.`,
+The roles also read their own variables, such as SPANCAST_SESSION_TIMEOUT, except for addresses,
+ports and folders, which up chooses.`,
 		RunE: func(c *cobra.Command, files []string) error {
 			o.files = files
 			return o.run(c.Context(), run, c.OutOrStdout(), c.ErrOrStderr())

@@ -15,6 +15,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protojson"
 
+	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/role"
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
@@ -89,6 +90,9 @@ func (f *fleet) runChild(ctx context.Context, r *running, args []string, started
 }
 
 func (r *running) failure() error {
+	if taken, ok := errors.AsType[*node.PortError](r.err); ok {
+		return explainPort(r.role, taken)
+	}
 	if r.err == nil {
 		return fmt.Errorf("the %s %s has stopped", role.Name(r.role), r.id)
 	}

@@ -1,6 +1,7 @@
 package up
 
 import (
+	"slices"
 	"fmt"
 	"io"
 	"os"
@@ -8,12 +9,13 @@ import (
 	"strings"
 
 	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/endpoints"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
 // greet prints what to open. It names the token's file, and so keeps the token out of logs.
-func (o *options) greet(w io.Writer, at endpoints.File, assets []*commonv1.Asset) error {
+func (o *options) greet(w io.Writer, at endpoints.File, assets []*commonv1.Asset, open bool) error {
 	var text strings.Builder
 	say := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
 	data := ""
@@ -25,10 +27,16 @@ func (o *options) greet(w io.Writer, at endpoints.File, assets []*commonv1.Asset
 	example := "film"
 	for _, a := range assets {
 		id, main := a.GetKey().GetId(), asset.Main(a)
+		if main.GetFilm() != nil {
+			example = id
+		}
+		if !open {
+			say("\n%s is stored. The configuration allows it only in sessions.", id)
+			continue
+		}
 		if main.GetFilm() == nil {
 			say("\n%s is for download only. %s", id, main.GetDownloadOnlyReason())
 		} else {
-			example = id
 			say("\nWatch %s:\n  ffplay rtsp://%s/vod/%s", id, at.Router.RTSP, id)
 		}
 		say("  http://%s/vod/%s", at.Router.HTTP, id)
@@ -37,7 +45,7 @@ func (o *options) greet(w io.Writer, at endpoints.File, assets []*commonv1.Asset
 		}
 	}
 	say("\nAdd a film:\n  spancast ingest FILE --id film%s", data)
-	if len(assets) == 0 {
+	if len(assets) == 0 && open {
 		say("\nThen watch it:\n  ffplay rtsp://%s/vod/film\n  http://%s/vod/film", at.Router.RTSP, at.Router.HTTP)
 		say("  http://%s/hls/film/index.m3u8", at.Router.HTTP)
 	}
@@ -52,6 +60,14 @@ func (o *options) greet(w io.Writer, at endpoints.File, assets []*commonv1.Asset
 	say("\nSee the nodes:\n  spancast status%s\n\nAll addresses are in %s.", data, endpoints.Path(o.data))
 	_, err := io.WriteString(w, text.String())
 	return err
+}
+
+// isOpen reports whether a stored configuration lets anyone watch the default service under up.
+func isOpen(document string) bool {
+	doc, err := config.Parse("stored", document)
+	return err != nil || !slices.ContainsFunc(doc.Services, func(s config.Service) bool {
+		return s.Name == asset.DefaultService && s.Access.Mode == config.Sessions
+	})
 }
 
 var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./-]+$`)

@@ -145,18 +145,21 @@ func (o *options) number(p port) uint16 {
 func (o *options) checkPorts(specs []spec) error {
 	for _, s := range specs {
 		for _, p := range s.ports {
-			failure, ok := errors.AsType[*node.PortError](probe(s.public, p.name, o.number(p)))
-			if !ok {
-				continue
+			if failure, ok := errors.AsType[*node.PortError](probe(s.public, p.name, o.number(p))); ok {
+				return explainPort(s.role, failure)
 			}
-			failure.Name = fmt.Sprintf("the %s's %s", role.Name(s.role), strings.ToUpper(p.name))
-			if errors.Is(failure, syscall.EADDRINUSE) {
-				return fmt.Errorf("%s; stop that program, or run with --free-ports", failure.Cause())
-			}
-			return fmt.Errorf("%s; choose another address with --listen", failure.Cause())
 		}
 	}
 	return nil
+}
+
+// explainPort gives a fix in terms of up's own flags.
+func explainPort(r role.Role, failure *node.PortError) error {
+	failure.Name = fmt.Sprintf("the %s's %s", role.Name(r), strings.ToUpper(failure.Name))
+	if errors.Is(failure, syscall.EADDRINUSE) {
+		return fmt.Errorf("%s; stop that program, or run with --free-ports", failure.Cause())
+	}
+	return fmt.Errorf("%s; choose another address with --listen", failure.Cause())
 }
 
 func probe(on node.Interface, name string, number uint16) error {

@@ -105,7 +105,11 @@ func (f *fleet) bringUp(ctx context.Context, specs []spec, load load, stdout io.
 	if err := at.Write(f.data); err != nil {
 		return err
 	}
-	return f.greet(stdout, at, assets)
+	stored, err := manager.GetConfig(ctx, &managev1.GetConfigRequest{})
+	if err != nil {
+		return err
+	}
+	return f.greet(stdout, at, assets, isOpen(stored.GetDocument()))
 }
 
 func (f *fleet) startAll(ctx context.Context, specs []spec) error {
