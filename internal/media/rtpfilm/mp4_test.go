@@ -229,12 +229,12 @@ func TestOnlyTheStreamsOfTheCutAreSent(t *testing.T) {
 }
 
 func TestASeekStartsWithParameterSetsAndAKeyFrameAndDropsItsLeadingPictures(t *testing.T) {
-	shown := []time.Duration{2, 3, 6, 4, 5, 8, 7}
+	shown := []int{2, 3, 6, 4, 5, 8, 7}
 	samples := make([][]byte, len(shown))
 	for i := range samples {
 		samples[i] = sample(4, slice(10, i))
 	}
-	packets := oneTrack(t, h264Track, samples, func(i int, u *index.Unit) { u.Shown, u.Key = shown[i]*frameTime, i == 2 }).play(t, Cut{Unit: 1})
+	packets := oneTrack(t, h264Track, samples, func(i int, u *index.Unit) { u.Shown, u.Key = time.Duration(shown[i])*frameTime, i == 2 }).play(t, Cut{Unit: 1})
 	want := [][]byte{append(sample(4, sps, pps), samples[2]...), samples[5], samples[6]}
 	if got := h264Frames(t, packets); !reflect.DeepEqual(got, want) {
 		t.Errorf("the frames are % x", got)

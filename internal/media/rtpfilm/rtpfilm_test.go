@@ -2,6 +2,7 @@ package rtpfilm
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"slices"
 	"testing"
@@ -99,7 +100,7 @@ func (f *film) try(t filmtest.T, cut Cut) (packets []packet, err error) {
 func (f *film) play(t filmtest.T, cut Cut) []packet {
 	t.Helper()
 	packets, err := f.try(t, cut)
-	if err != io.EOF {
+	if !errors.Is(err, io.EOF) {
 		t.Fatalf("the film ended with %v", err)
 	}
 	return packets
@@ -139,7 +140,7 @@ func TestFillingTakesFewReadsAndNoAllocation(t *testing.T) {
 func TestAFileThatIsCutShortIsAnError(t *testing.T) {
 	for name, f := range longFilms(t) {
 		f.data = f.data[:600_000]
-		if packets, err := f.try(t, Cut{}); err == io.EOF || len(packets) < 100 {
+		if packets, err := f.try(t, Cut{}); errors.Is(err, io.EOF) || len(packets) < 100 {
 			t.Errorf("%s: %d packets came, and then %v", name, len(packets), err)
 		}
 	}

@@ -59,6 +59,7 @@ func (f *film) keyFrames(t *testing.T, source []string, cut Cut, pcrPID int) cli
 func (f *film) slowMotion(t *testing.T, source []string, cut Cut, pcrPID int) clip {
 	t.Helper()
 	packets := f.play(t, cut)
+	wantRate(t, packets, f.index.Film.BitRate)
 	times := f.shownAt(t, packets, pcrPID)
 	slices.Sort(times)
 	want := source[f.frameOf(t, cut.From):]

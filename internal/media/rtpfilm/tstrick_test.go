@@ -3,7 +3,7 @@ package rtpfilm
 import (
 	"bytes"
 	"encoding/binary"
-	"io"
+	"errors"
 	"slices"
 	"testing"
 	"time"
@@ -169,7 +169,7 @@ func TestAFilmWithNoPicturesCannotBeScaled(t *testing.T) {
 	t.Parallel()
 	radio, pictures := indexed(t, encoded(t, "radio.ts", shortInput+"-vn")), indexed(t, encoded(t, "film.mp4", shortInput+x264))
 	for f, streams := range map[*film][]Stream{radio: Streams(&radio.index.Film), pictures: Streams(&pictures.index.Film)[1:]} {
-		if packets, err := f.try(t, Cut{Streams: streams, Scale: 2}); f.canScale(t, streams) || len(packets) > 0 || err == io.EOF {
+		if packets, err := f.try(t, Cut{Streams: streams, Scale: 2}); f.canScale(t, streams) || len(packets) > 0 || !errors.Is(err, errCannotScale) {
 			t.Errorf("the sound of the %s can be scaled, or gives %d packets and %v", f.index.Film.Container, len(packets), err)
 		}
 	}

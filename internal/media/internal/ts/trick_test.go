@@ -22,7 +22,8 @@ func readTrick(packets []byte) (r TrickReader, body []byte) {
 // rewriteTrick makes packets of a PES packet, under new time stamps.
 func rewriteTrick(h *TrickHeader, body []byte, pts, dts time.Duration) (packets []byte) {
 	w := TrickWriter{Programme: ReadTrickProgramme(stream{frames: 1}.bytes())}
-	for pes, taken := append(h.Append(nil, pts, dts), body...), 0; len(pes) > 0; pes = pes[taken:] {
+	var taken int
+	for pes := append(h.Append(nil, pts, dts), body...); len(pes) > 0; pes = pes[taken:] {
 		packets, taken = w.Video(packets, pes, packets == nil, len(body)%2 == 0)
 	}
 	return packets
