@@ -61,6 +61,9 @@ type Track struct {
 
 	Width  int `json:"width,omitempty"`
 	Height int `json:"height,omitempty"`
+	// Turn is a, b, c and d of an MP4's matrix (ISO/IEC 14496-12 §8.3.2), if that turns or
+	// mirrors the picture, as it does in the films of a phone.
+	Turn [4]int32 `json:"turn,omitzero"`
 	// ParameterSets are the VPS, SPS and PPS NAL units, in that order, without length prefixes.
 	ParameterSets [][]byte `json:"parameter_sets,omitempty"`
 	// NALLengthSize is the size of the length before each NAL unit in a sample: 1, 2 or 4.

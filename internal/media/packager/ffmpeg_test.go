@@ -108,6 +108,16 @@ func TestMoovLastBehindA64BitMdat(t *testing.T) {
 	wantSamePictures(t, plain.path, serve(t, wide))
 }
 
+func TestTheShapeOfThePictureIsKept(t *testing.T) {
+	t.Parallel()
+	upright := encode(t, "upright.mp4", filmtest.Pictures+filmtest.H264+"-vf setsar=16/11")
+	f := encode(t, "turned.mp4", "-i "+upright.path+" -c copy -metadata:s:v rotate=90")
+	got := testtool.Run(t, "ffprobe", "ffmpeg", "-v error -show_streams "+f.joined(t, "video"))
+	if !strings.Contains(got, "rotation=90\n") || !strings.Contains(got, "sample_aspect_ratio=16:11\n") {
+		t.Errorf("ffprobe finds\n%s", got)
+	}
+}
+
 func TestAnEditListThatDelaysTheSound(t *testing.T) {
 	t.Parallel()
 	f := encode(t, "late.mp4", pictures+"-itsoffset 0.5 "+sound+filmtest.H264+aac)
@@ -175,23 +185,46 @@ func TestARecordingThatStartsBetweenKeyFrames(t *testing.T) {
 	testtool.WantSame(t, "pictures", got[1], got[0][50:], 0)
 }
 
+func everyNth(hashes []string, n int) (some []string) {
+	for i := 0; i < len(hashes); i += n {
+		some = append(some, hashes[i])
+	}
+	return some
+}
+
 func TestTheIFramePlaylistHoldsExactlyTheKeyFrames(t *testing.T) {
 	t.Parallel()
-	for name, options := range map[string]string{"h264.mp4": filmtest.H264, "h264.ts": filmtest.H264, "h265.ts": filmtest.H265} {
+	for name, c := range map[string]struct {
+		options string
+		frames  int // in a second and in a group
+	}{
+		"h264.mp4": {filmtest.H264, 25},
+		"h264.ts":  {filmtest.H264, 25},
+		// From one key frame to the next, the picture order count wraps more than half way round.
+		"h265.ts": {filmtest.H265 + "-t 4 -vf fps=150,scale=32:32 -x265-params log-level=none:keyint=150:scenecut=0:pools=none", 150},
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			f := encode(t, name, pictures+options)
+			f := encode(t, name, pictures+c.options)
 			got := frameHashes(t, "", "v:0", f.path, serve(t, f)+"v1/"+name+"/iframes.m3u8")
-			var want []string
-			for i := 0; i < len(got[0]); i += 25 {
-				want = append(want, got[0][i])
-			}
-			testtool.WantSame(t, "key frames", got[1], want, 0)
+			testtool.WantSame(t, "key frames", got[1], everyNth(got[0], c.frames), 0)
 			if e := f.entries(t, "iframes"); slices.ContainsFunc(e, func(e listed) bool { return e.seconds != 1 }) {
 				t.Errorf("the entries are %v", e)
 			}
 		})
 	}
+}
+
+// Such pictures carry the order counts of the whole film, so a decoder is reset between them.
+func TestEachIFrameOfOpenH264DecodesAlone(t *testing.T) {
+	t.Parallel()
+	f := encode(t, "open.mp4", pictures+openH264+"-t 4")
+	inputs := []string{f.path}
+	for _, e := range f.entries(t, "iframes") {
+		inputs = append(inputs, save(t, slices.Concat(f.file(t, "video-init.mp4"), f.file(t, e.name))))
+	}
+	got := frameHashes(t, "", "v:0", inputs...)
+	testtool.WantSame(t, "key frames", slices.Concat(got[1:]...), everyNth(got[0], 30), 0)
 }
 
 func TestASixHourTitle(t *testing.T) {

@@ -141,7 +141,12 @@ func (f film) joined(t *testing.T, stem string) string {
 	for _, e := range f.entries(t, stem) {
 		data = append(data, f.file(t, e.name)...)
 	}
-	name := filepath.Join(t.TempDir(), stem+".mp4")
+	return save(t, data)
+}
+
+func save(t *testing.T, data []byte) string {
+	t.Helper()
+	name := filepath.Join(t.TempDir(), "track.mp4")
 	testtool.Must(t, os.WriteFile(name, data, 0o600))
 	return name
 }

@@ -1,6 +1,7 @@
 package packager
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/spancast/spancast/internal/media/internal/source"
@@ -16,7 +17,7 @@ const (
 // follows: the times in the segments are final.
 func (t *track) initSegment() []byte {
 	const enabledInMovie, selfContained, fullVolume = 3, 1, 0x100
-	identity := u32(fixedOne, 0, 0, 0, fixedOne, 0, 0, 0, 1<<30)
+	upright := [4]int32{fixedOne, 0, 0, fixedOne}
 	handler, header, volume, size := "soun", box("smhd", zeros(8)), fullVolume, zeros(8)
 	if t.Video {
 		handler, header, volume = "vide", box("vmhd", u32(1), zeros(8)), 0
@@ -25,9 +26,9 @@ func (t *track) initSegment() []byte {
 	return slices.Concat(
 		box("ftyp", []byte("iso6"), u32(0), []byte("iso6cmfcdash")),
 		box("moov",
-			box("mvhd", u32(0, 0, 0, int(t.timescale), 0, fixedOne), u16(fullVolume), zeros(10), identity, zeros(24), u32(trackID+1)),
+			box("mvhd", u32(0, 0, 0, int(t.timescale), 0, fixedOne), u16(fullVolume), zeros(10), matrix(upright), zeros(24), u32(trackID+1)),
 			box("trak",
-				box("tkhd", u32(enabledInMovie, 0, 0, trackID), zeros(20), u16(volume, 0), identity, size),
+				box("tkhd", u32(enabledInMovie, 0, 0, trackID), zeros(20), u16(volume, 0), matrix(cmp.Or(t.Turn, upright)), size),
 				box("mdia",
 					box("mdhd", u32(0, 0, 0, int(t.timescale), 0), u16(packLanguage(t.Language), 0)),
 					box("hdlr", u32(0, 0), []byte(handler), zeros(13)),
@@ -37,6 +38,10 @@ func (t *track) initSegment() []byte {
 							box("stsd", u32(0, 1), t.sampleEntry),
 							box("stts", zeros(8)), box("stsc", zeros(8)), box("stsz", zeros(12)), box("stco", zeros(8)))))),
 			box("mvex", box("trex", u32(0, trackID, 1, 0, 0, 0)))))
+}
+
+func matrix(turn [4]int32) []byte {
+	return u32(int(turn[0]), int(turn[1]), 0, int(turn[2]), int(turn[3]), 0, 0, 0, 1<<30)
 }
 
 // packLanguage gives each letter of an ISO 639-2 code five bits.

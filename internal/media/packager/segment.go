@@ -43,35 +43,6 @@ func (t *track) segment(c child) ([]byte, error) {
 	return t.pack(t.newFragment(first, frames, bytes), runs, done)
 }
 
-// iframe makes a segment of one key frame, which lasts until the next.
-func (t *track) iframe(c child) ([]byte, error) {
-	var key index.Run
-	var done time.Duration
-	for r, err := range t.runsFrom(c.number) {
-		if err != nil {
-			return nil, err
-		}
-		if key.Key && r.Key {
-			done = r.Time
-			break
-		}
-		if !key.Key {
-			key = r
-		}
-		if done = r.Done; !key.Key {
-			break
-		}
-	}
-	if !key.Key {
-		return nil, noSuchFile(c.String())
-	}
-	key.Frames, key.Bytes = 1, int64(key.FirstBytes)
-	if err := t.checkSize(1, key.Bytes); err != nil {
-		return nil, err
-	}
-	return t.pack(t.newFragment(c.number, 1, key.Bytes), []index.Run{key}, done)
-}
-
 // pack fills f with the frames of runs, of which the last lasts until done.
 func (t *track) pack(f *fragment, runs []index.Run, done time.Duration) ([]byte, error) {
 	read := t.readMP4

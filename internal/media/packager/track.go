@@ -93,7 +93,7 @@ func openTracks(r Rendition) ([]*track, error) {
 	if film.Container == index.TS {
 		start = tracks[0].first.Shown
 	}
-	lead := headroom * max((start+headroom-1)/headroom, 1)
+	lead := max((start + headroom - 1).Truncate(headroom), headroom)
 	for _, t := range tracks {
 		t.origin, t.zero = t.ticks(t.first.Time-start+lead), t.ticks(lead)
 	}

@@ -53,7 +53,7 @@ func (m *movie) describe(t *track) error {
 			return nil
 		}
 	}
-	first.Language = t.Language
+	first.Language, first.Turn = t.Language, t.Turn
 	t.Track = first.Track
 	return nil
 }

@@ -84,6 +84,21 @@ func afterDates(f *fields) uint32 {
 	return f.u32()
 }
 
+// readTurn goes on from the track ID of a tkhd box. It takes a copy, so that a box which ends
+// before its matrix is no error.
+func readTurn(tkhd fields) (turn [4]int32) {
+	tkhd.skip(4)
+	tkhd.versioned()
+	tkhd.skip(16)
+	turn[0], turn[1] = int32(tkhd.u32()), int32(tkhd.u32())
+	tkhd.skip(4)
+	turn[2], turn[3] = int32(tkhd.u32()), int32(tkhd.u32())
+	if upright := turn[0] > 0 && turn[1] == 0 && turn[2] == 0 && turn[3] > 0; upright || tkhd.err != nil {
+		return [4]int32{}
+	}
+	return turn
+}
+
 func (m *movie) readTrack(trak box) (err error) {
 	if len(m.tracks) == maxTracks {
 		return source.Refuse("The film has more than %d tracks.", maxTracks)
@@ -92,6 +107,7 @@ func (m *movie) readTrack(trak box) (err error) {
 
 	tkhd := m.open(trak, "tkhd")
 	t.id, t.enabled = afterDates(&tkhd), tkhd.flags&1 != 0
+	t.Turn = readTurn(tkhd)
 
 	mdhd := m.open(trak, "mdia", "mdhd")
 	t.timescale = afterDates(&mdhd)
