@@ -32,7 +32,7 @@ type Target struct {
 // id is left for its CDF to check. host may have a port, and path is still escaped.
 func Resolve(live *config.Live, host, path string) (Target, error) {
 	path = strings.TrimSuffix(path, "/")
-	if id, ok := strings.CutPrefix(path, session); ok {
+	if id, ok := strings.CutPrefix(path, session); ok && id != "" {
 		return Target{Session: id}, nil
 	}
 	if rest, ok := strings.CutPrefix(path, forward); ok {

@@ -35,6 +35,7 @@ var requests = []struct{ host, path, want string }{
 	{"", "/vod/%zz", "UNKNOWN_ASSET"},
 	{"", "/vod/" + strings.Repeat("a", asset.MaxID+1), "UNKNOWN_ASSET"},
 	{"", "/session/", "UNKNOWN_ASSET"},
+	{"", "/session//", "UNKNOWN_ASSET"},
 	{"", "/", "UNKNOWN_ASSET"},
 }
 
