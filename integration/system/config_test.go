@@ -1,8 +1,8 @@
 package system
 
 import (
-	"strings"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/spancast/spancast/integration/rig"

@@ -60,7 +60,7 @@ func (c cdn) watchEvents(path string) (next func() string) {
 	request, err := http.NewRequestWithContext(c.t.Context(), http.MethodGet, c.At.IPTV.REST+path, nil)
 	check(c.t, err)
 	request.Header.Set("Authorization", "Bearer "+c.At.Token)
-	response, err := (&http.Client{Timeout: rig.Patience, Transport: &http.Transport{}}).Do(request) //nolint:bodyclose // at the test's end
+	response, err := (&http.Client{Timeout: rig.Patience, Transport: &http.Transport{}}).Do(request)
 	check(c.t, err)
 	c.t.Cleanup(func() { _ = response.Body.Close() })
 	lines := bufio.NewScanner(response.Body)

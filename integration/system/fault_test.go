@@ -64,8 +64,11 @@ func TestDeliveryStartsBeforeTheCDFHasAllOfIt(t *testing.T) {
 	}
 	wantBytes(t, string(got), want[:len(want)-256<<10])
 
-	// Ingesting the file again mends the master.
+	wantIn(t, c.cli("status"), "the master copy of default/file is damaged; ingest it again")
 	c.ingestNoise("file", 6<<20)
+	if status := c.cli("status"); strings.Contains(status, "damaged") {
+		t.Errorf("after the ingest: %s", status)
+	}
 	wantBytes(t, get(t, 200, c.onCDF("/vod/file")).Body, want)
 }
 

@@ -80,7 +80,7 @@ func TestReplacingAndRemoving(t *testing.T) {
 	c := start(t, "--demo")
 	old, session := read(t, demoFilm), c.open("demo", "DOWNLOAD")
 	wantBytes(t, get(t, 200, c.onCDF("/vod/demo")).Body, old)
-	wantIn(t, c.cli("ingest", demoFilm), "Already had demo")
+	wantIn(t, c.cli("ingest", demoFilm), "Stored again demo")
 	c.refused("give --id demo to replace it", "ingest", write(t, "demo.bin", "other"))
 
 	next := c.ingestNoise("demo", 5000)

@@ -47,7 +47,7 @@ var mistakes = map[string]string{
 	"":                                     "f.yaml is empty",
 	"# nothing\n":                          "f.yaml is empty",
 	"servces: []":                          `f.yaml:1: top level: unknown key "servces"; did you mean "services"?`,
-	"zones:": "to remove all that are stored, write []",
+	"zones:":                               "to remove all that are stored, write []",
 	"Zones: []":                            `did you mean "zones"?`,
 	"services:\n  - name: a\n    x1y2z: 1": `f.yaml:3: services[0]: unknown key "x1y2z"; the keys here are name, hosts`,
 	"zones: []\nzones: []":                 `f.yaml:2: top level: the key "zones" is on line 1 already`,

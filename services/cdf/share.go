@@ -79,14 +79,16 @@ func (w shapedWriter) SendFile(f *os.File, offset, size int64) error {
 	return err
 }
 
-func (w shapedWriter) inSteps(size int64, send func(done, n int64) error) (done int64, err error) {
-	for n := int64(0); done < size; done += n {
-		if n, err = w.share.flow.Take(w.share.ctx, size-done); err == nil {
+func (w shapedWriter) inSteps(size int64, send func(done, n int64) error) (done int64, _ error) {
+	for done < size {
+		n, err := w.share.flow.Take(w.share.ctx, size-done)
+		if err == nil {
 			err = send(done, n)
 		}
 		if err != nil {
-			break
+			return done, err
 		}
+		done += n
 	}
-	return done, err
+	return done, nil
 }

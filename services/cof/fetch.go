@@ -11,9 +11,9 @@ import (
 
 type contentServer struct {
 	cfv1.UnimplementedContentServiceServer
-	shelf *masters.Shelf
+	shelf  *masters.Shelf
 	damage *damage
-	sent  prometheus.Counter
+	sent   prometheus.Counter
 }
 
 var parts = map[cfv1.Part]masters.Part{cfv1.Part_PART_MEDIA: masters.Media, cfv1.Part_PART_INDEX: masters.Index}

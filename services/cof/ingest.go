@@ -39,7 +39,7 @@ type originServer struct {
 	id       string
 	cfg      Config
 	shelf    *masters.Shelf
-	damage *damage
+	damage   *damage
 	alf      yvv1.AlfServiceClient
 	log      *slog.Logger
 	places   chan struct{}

@@ -1,11 +1,11 @@
 package up
 
 import (
-	"slices"
 	"fmt"
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/spancast/spancast/internal/asset"

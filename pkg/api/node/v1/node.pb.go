@@ -187,8 +187,10 @@ func (x *Status) GetReportingCdfs() int64 {
 }
 
 type GetStatusRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	MinRevision   int64                  `protobuf:"varint,1,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	MinRevision int64                  `protobuf:"varint,1,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	// The id of the node that is meant.
+	NodeId        string `protobuf:"bytes,2,opt,name=node_id,json=nodeId,proto3" json:"node_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -228,6 +230,13 @@ func (x *GetStatusRequest) GetMinRevision() int64 {
 		return x.MinRevision
 	}
 	return 0
+}
+
+func (x *GetStatusRequest) GetNodeId() string {
+	if x != nil {
+		return x.NodeId
+	}
+	return ""
 }
 
 type GetStatusResponse struct {
@@ -294,9 +303,10 @@ const file_spancast_node_v1_node_proto_rawDesc = "" +
 	"\x06Status\x12\x1a\n" +
 	"\bproblems\x18\x01 \x03(\tR\bproblems\x12/\n" +
 	"\x03cdf\x18\x02 \x01(\v2\x1d.spancast.common.v1.CdfStatusR\x03cdf\x12%\n" +
-	"\x0ereporting_cdfs\x18\x03 \x01(\x03R\rreportingCdfs\"5\n" +
+	"\x0ereporting_cdfs\x18\x03 \x01(\x03R\rreportingCdfs\"N\n" +
 	"\x10GetStatusRequest\x12!\n" +
-	"\fmin_revision\x18\x01 \x01(\x03R\vminRevision\"E\n" +
+	"\fmin_revision\x18\x01 \x01(\x03R\vminRevision\x12\x17\n" +
+	"\anode_id\x18\x02 \x01(\tR\x06nodeId\"E\n" +
 	"\x11GetStatusResponse\x120\n" +
 	"\x06status\x18\x01 \x01(\v2\x18.spancast.node.v1.StatusR\x06status2m\n" +
 	"\vNodeService\x12^\n" +

@@ -33,7 +33,7 @@ type NodeServiceClient interface {
 	// Says how the node is, once it has acted on everything in etcd up to min_revision. That makes
 	// it the barrier after a change of configuration or a removal.
 	//
-	// Errors: UNAVAILABLE when the deadline comes first.
+	// Errors: UNAVAILABLE when the deadline comes first, or when another node now has the address.
 	//
 	// Retry: safe.
 	GetStatus(ctx context.Context, in *GetStatusRequest, opts ...grpc.CallOption) (*GetStatusResponse, error)
@@ -66,7 +66,7 @@ type NodeServiceServer interface {
 	// Says how the node is, once it has acted on everything in etcd up to min_revision. That makes
 	// it the barrier after a change of configuration or a removal.
 	//
-	// Errors: UNAVAILABLE when the deadline comes first.
+	// Errors: UNAVAILABLE when the deadline comes first, or when another node now has the address.
 	//
 	// Retry: safe.
 	GetStatus(context.Context, *GetStatusRequest) (*GetStatusResponse, error)
