@@ -85,10 +85,11 @@ func TestTrickPlayOfOddTransportStreams(t *testing.T) {
 				f.slowMotion(t, source, f.cut(t, 1500*time.Millisecond, 1.0/64), c.pcrPID))
 		})
 	}
-	t.Run("breaks back and forth", func(t *testing.T) {
+	t.Run("breaks back and forth, and a change of PID", func(t *testing.T) {
 		other := encoded(t, "film.ts", shortInput+x264+" -output_ts_offset 30")
-		f := indexed(t, slices.Concat(other, plain, other, other))
-		wantPictures(t, f.slowMotion(t, slices.Repeat(source, 4), f.cut(t, 0, 0.75), videoPID))
+		moved := encoded(t, "film.ts", shortInput+x264+" -mpegts_start_pid 0x200")
+		f, all := indexed(t, slices.Concat(other, plain, moved, other, other)), slices.Repeat(source, 5)
+		wantPictures(t, f.slowMotion(t, all, f.cut(t, 0, 0.75), videoPID))
 	})
 }
 
