@@ -16,6 +16,8 @@ type Request interface {
 	GetRestrictions() *commonv1.Restrictions
 	GetQos() *commonv1.Qos
 	GetSecure() bool
+	GetDownloadPath() commonv1.DownloadPath
+	GetPlatformData() []byte
 }
 
 // Terms returns the terms of a session for a. It refuses what could not be honoured.
@@ -28,6 +30,7 @@ func Terms(r Request, a *commonv1.Asset) (*commonv1.SessionTerms, error) {
 	}
 	return &commonv1.SessionTerms{
 		Asset: a, Ue: r.GetUe(), Mode: r.GetMode(), Control: r.GetControl(), Restrictions: r.GetRestrictions(), Qos: r.GetQos(), Secure: r.GetSecure(),
+		DownloadPath: r.GetDownloadPath(), PlatformData: r.GetPlatformData(),
 	}, nil
 }
 
@@ -40,6 +43,8 @@ func checkFields(r Request, film *commonv1.Film) error {
 		return fault.New(fault.BadField, onlyStreaming, "control")
 	case !streaming && r.GetSecure():
 		return fault.New(fault.BadField, onlyStreaming, "secure")
+	case r.GetMode() != commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD && r.GetDownloadPath() != 0:
+		return fault.New(fault.BadField, "download_path: this is only for DELIVERY_MODE_DOWNLOAD")
 	case streaming && qos.GetClass() == commonv1.QosClass_QOS_CLASS_BEST_EFFORT:
 		return fault.New(fault.BadField, "qos.class: a stream cannot be slowed down, so it is always guaranteed")
 	case streaming && qos.GetRateLimit() != 0:

@@ -64,6 +64,9 @@ func newRole(r role.Role, short string, addFlags func(*pflag.FlagSet) runner) *c
 	if r == role.CCF || r == role.CDF {
 		f.Var(flagtype.Name(&common.Cluster, "c1"), "cluster", "cluster that this node belongs to")
 	}
+	if r == role.CDNCF {
+		f.Var(flagtype.Name(&common.Cluster, ""), "region", "region whose clusters it manages; by default it manages all")
+	}
 	if r != role.Etcd {
 		f.StringSliceVar(&common.Etcd.Endpoints, "etcd", []string{"https://127.0.0.1:2379"}, "URLs of etcd members")
 		f.StringVar(&common.Etcd.CAFile, "etcd-ca-file", "", "CA of an etcd that is not Spancast's")
@@ -94,6 +97,7 @@ func addNodeFlags(f *pflag.FlagSet, cfg *node.Config) {
 func ccfFlags(f *pflag.FlagSet) runner {
 	var cfg ccf.Config
 	f.Var(flagtype.Port(&cfg.RTSPPort, up.CCFRTSPPort), "rtsp-port", "port for RTSP and RTSPS of sessions with CONTROL_PATH_CCF")
+	addCCFDownloadFlags(f, &cfg.Download)
 	return with(ccf.Run, &cfg)
 }
 
@@ -109,6 +113,7 @@ func cdfFlags(f *pflag.FlagSet) runner {
 	f.Var(flagtype.Duration(&cfg.Pacer.Burst, 20*time.Millisecond, 5*time.Millisecond, 100*time.Millisecond), "rtp-burst", "most media time sent in one burst")
 	f.BoolVar(&cfg.Pacer.DisableGSO, "no-gso", false, "send RTP without UDP segmentation offload")
 	f.BoolVar(&cfg.NoAccessLog, "no-access-log", false, "write no logs/access.log in the data folder")
+	addCDFDownloadFlags(f, &cfg.Download)
 	return with(cdf.Run, &cfg)
 }
 
@@ -137,8 +142,9 @@ func etcdFlags(f *pflag.FlagSet) runner {
 }
 
 func iptvFlags(f *pflag.FlagSet) runner {
-	var cfg door.Config
-	addDoorFlags(f, &cfg, up.IPTVRESTPort, up.IPTVGRPCPort)
+	var cfg iptv.Config
+	addDoorFlags(f, &cfg.Door, up.IPTVRESTPort, up.IPTVGRPCPort)
+	addSIPFlags(f, &cfg)
 	return with(iptv.Run, &cfg)
 }
 

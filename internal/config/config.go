@@ -25,6 +25,7 @@ const (
 type Document struct {
 	Services []Service `json:"services" yaml:"services"`
 	Zones    []Zone    `json:"zones"    yaml:"zones"`
+	Regions  []Region  `json:"regions,omitempty" yaml:"regions,omitempty"`
 	TLS      TLS       `json:"tls,omitzero" yaml:"tls,omitempty"`
 }
 
@@ -56,9 +57,11 @@ type Service struct {
 	// Hosts are the names under which viewers ask for it.
 	Hosts []Host `json:"hosts,omitempty" yaml:"hosts,omitempty,flow"`
 	// Clusters may deliver it. Empty means all.
-	Clusters []Name `json:"clusters,omitempty" yaml:"clusters,omitempty,flow"`
-	Access   Access `json:"access,omitzero"    yaml:"access,omitempty,flow"`
-	QoS      QoS    `json:"qos,omitzero"       yaml:"qos,omitempty,flow"`
+	Clusters  []Name    `json:"clusters,omitempty" yaml:"clusters,omitempty,flow"`
+	Access    Access    `json:"access,omitzero"    yaml:"access,omitempty,flow"`
+	QoS       QoS       `json:"qos,omitzero"       yaml:"qos,omitempty,flow"`
+	Download  Download  `json:"download,omitzero" yaml:"download,omitempty,flow"`
+	Placement Placement `json:"placement,omitzero" yaml:"placement,omitempty"`
 }
 
 // Uses reports whether cluster may deliver the service.

@@ -18,6 +18,8 @@ type Live struct {
 	hosts    map[Host]*Service
 	fallback *Service
 	zones    bart.Table[Zone]
+	regions  map[Name]*Region
+	regionOf map[Name]Name // by cluster
 }
 
 // Compile fills in defaults, and adds the default service if s lacks it.
@@ -38,6 +40,7 @@ func Compile(s Stored) *Live {
 			l.hosts[host] = &service
 		}
 	}
+	l.addRegions(s.Regions)
 	l.fallback = l.services[asset.DefaultService]
 	for _, zone := range s.Zones {
 		l.zones.Insert(zone.Network.Prefix, zone)

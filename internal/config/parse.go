@@ -38,6 +38,7 @@ func Parse(fileName, text string) (*Document, error) {
 	if d.decode(root, "", reflect.ValueOf(&doc).Elem()); len(d.mistakes) == 0 {
 		d.checkServices(doc.Services)
 		d.checkZones(doc.Zones)
+		d.checkRegions(doc.Regions)
 		d.checkCertificates(doc.TLS.Certificates)
 	}
 	if len(d.mistakes) > 0 {
@@ -64,7 +65,7 @@ func parseYAML(fileName, text string) (*yaml.Node, error) {
 		var next yaml.Node
 		switch err := documents.Decode(&next); {
 		case errors.Is(err, io.EOF) && root == nil:
-			return nil, fmt.Errorf("%s is empty; it needs a services, zones or tls section", fileName)
+			return nil, fmt.Errorf("%s is empty; it needs a section such as services or zones", fileName)
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
@@ -112,6 +113,7 @@ func (d *decoder) checkServices(services []Service) {
 			continue
 		}
 		unique(d, names, s.Name, place+".name")
+		d.checkPlacement(&s.Placement, place+".placement")
 		for j, host := range s.Hosts {
 			unique(d, hosts, host, fmt.Sprintf("%s.hosts[%d]", place, j))
 		}

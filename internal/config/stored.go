@@ -42,6 +42,9 @@ func (s Stored) With(doc *Document) Stored {
 	if doc.Zones != nil {
 		s.Zones = doc.Zones
 	}
+	if doc.Regions != nil {
+		s.Regions = doc.Regions
+	}
 	if doc.TLS.Certificates != nil {
 		s.TLS = doc.TLS
 	}

@@ -44,8 +44,8 @@ type Config struct {
 
 // API is the role's side of a door.
 type API struct {
-	// Register adds the gRPC services.
-	Register func(grpc.ServiceRegistrar)
+	// Services each add a gRPC service.
+	Services []func(grpc.ServiceRegistrar)
 	Routes   []Routes
 	// MaxMessage is the size of the largest request, but for an upload.
 	MaxMessage int
@@ -83,7 +83,9 @@ func Open(ctx context.Context, n *node.Node, cfg Config, api API) error {
 	g := newGate(token)
 	newServer := func(transport credentials.TransportCredentials) *grpc.Server {
 		s := rpc.NewServer(n.Telemetry, n.Health, g.admit, grpc.Creds(transport), grpc.MaxRecvMsgSize(api.MaxMessage), grpc.ConnectionTimeout(headerTimeout))
-		api.Register(s)
+		for _, register := range api.Services {
+			register(s)
+		}
 		return s
 	}
 	// REST calls pass through a gRPC server of their own, so that both kinds meet the same checks.

@@ -23,7 +23,7 @@ type Config struct {
 	Role role.Role
 	// ID is made up when it is empty.
 	ID string
-	// Cluster is for a CCF or a CDF.
+	// Cluster is a CCF's or a CDF's, or the region of a CDNCF.
 	Cluster string
 	Certs   pki.Dir
 	Etcd    etcdkv.Config

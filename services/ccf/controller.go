@@ -39,6 +39,8 @@ type controller struct {
 	reports *report.Receiver
 	alf     yyv1.AlfServiceClient
 
+	downloads   *downloads
+	placer      *placer
 	rtspAddress string
 	draining    atomic.Bool
 }
@@ -56,6 +58,11 @@ func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, req
 		return session{}, fault.New(fault.Unavailable, "the CCF %s is still starting", c.self.GetId())
 	}
 	id := now.SessionKey.Mint(sessionid.Claims{Cluster: cluster, Asset: key}, retryKey(terms, requestID))
+	if terms.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD {
+		if err := c.downloads.settle(terms); err != nil {
+			return session{}, err
+		}
+	}
 	proxy, err := c.proxyFor(terms)
 	if err != nil {
 		return session{}, err
@@ -74,6 +81,8 @@ func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, req
 		if url, err = c.offer(ctx, cdf.GetNode().GetId(), id, terms); err == nil {
 			if proxy != "" {
 				url = viewerpath.SessionURL(terms, proxy, id)
+			} else if terms.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD {
+				url = c.downloads.url(terms, id, url)
 			}
 			return session{id, url, cdf.GetNode()}, nil
 		}
@@ -94,7 +103,7 @@ func retryKey(terms *commonv1.SessionTerms, requestID string) string {
 		return ""
 	}
 	asked := proto.CloneOf(terms)
-	asked.Asset = nil
+	asked.Asset, asked.Acquisition = nil, nil
 	fields, _ := proto.MarshalOptions{Deterministic: true}.Marshal(asked) // it has come over the wire
 	return fmt.Sprintf("%x/%s", fields, requestID)
 }
@@ -118,6 +127,9 @@ func (c *controller) proxyFor(terms *commonv1.SessionTerms) (string, error) {
 func (c *controller) offer(ctx context.Context, cdf, id string, terms *commonv1.SessionTerms) (url string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
+	if err := c.placer.beforeSession(ctx, cdf, terms); err != nil {
+		return "", err
+	}
 	opened, err := c.cdf(cdf).OpenSession(ctx, &ypv1.OpenSessionRequest{SessionId: id, Terms: terms})
 	return opened.GetUrl(), err
 }

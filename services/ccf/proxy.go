@@ -79,6 +79,7 @@ func (p *proxy) check(ctx context.Context, id string, first bool) (*commonv1.Ope
 }
 
 func (p *proxy) dial(ctx context.Context, c *rtsp.Conn, session *commonv1.OpenSession) (io.ReadWriter, error) {
+	p.placer.beforeDelivery(ctx, session)
 	stream, err := p.cdf(session.GetCdf().GetId()).Relay(ctx)
 	if err != nil {
 		return nil, err

@@ -27,6 +27,7 @@ import (
 // Config is a CCF's settings.
 type Config struct {
 	RTSPPort uint16
+	Download DownloadConfig
 }
 
 // Run serves one CCF until ctx ends.
@@ -44,6 +45,10 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		ysv1.RegisterCcfServiceServer(n.Server, ysServer{controller: c})
 		ctv1.RegisterCtServiceServer(n.Server, ctServer{controller: c})
 		ypv1.RegisterCcfServiceServer(n.Server, ypServer{controller: c})
+		if c.downloads, err = serveDownloads(n, c, cfg.Download); err != nil {
+			return err
+		}
+		c.placer = servePlacement(n, c)
 		p := &proxy{controller: c}
 		server := &rtsp.Server{Handler: p, Log: n.Log, TLS: edgetls.Config(n)}
 		n.Go(func(ctx context.Context) error { return server.Serve(ctx, listener) })

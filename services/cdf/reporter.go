@@ -54,7 +54,10 @@ func (r *reporter) publish(s *sessions.Session, e *commonv1.Event) {
 }
 
 func (r *reporter) factOf(s *sessions.Session) *commonv1.Fact {
-	return report.OfSession(&commonv1.OpenSession{SessionId: s.ID, Cdf: r.self, Control: s.Asked.GetControl(), Dscp: uint32(s.QoS.DSCP)})
+	return report.OfSession(&commonv1.OpenSession{
+		SessionId: s.ID, Cdf: r.self, Control: s.Asked.GetControl(), Dscp: uint32(s.QoS.DSCP),
+		DownloadPath: s.Asked.GetDownloadPath(), PlatformData: s.Asked.GetPlatformData(),
+	})
 }
 
 // Opened implements sessions.Observer.

@@ -36,6 +36,7 @@ type Config struct {
 	// SessionTimeout ends an unused Cu or Ct session, and RTSPTimeout a silent RTSP session.
 	SessionTimeout, RTSPTimeout time.Duration
 	Pacer                       pacer.Config
+	Download                    DownloadConfig
 	NoAccessLog                 bool
 }
 
@@ -68,6 +69,10 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		if err := serveHTTP(n, cfg, e); err != nil {
 			return err
 		}
+		if err := serveDownloads(n, e, cfg.Download); err != nil {
+			return err
+		}
+		servePlacement(n, e)
 		server, err := serveRTSP(n, cfg, e)
 		if err != nil {
 			return err

@@ -25,17 +25,18 @@ type ypServer struct {
 }
 
 func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (*ypv1.OpenSessionResponse, error) {
-	asked, title := r.GetTerms(), s.library.Title(r.GetTerms().GetAsset())
-	if err := asset.CheckMode(title.Asset, asked.GetMode()); err != nil {
+	asked := r.GetTerms()
+	if err := asset.CheckMode(asked.GetAsset(), asked.GetMode()); err != nil {
 		return nil, err
 	}
-	if err := s.library.CheckReachable(title); err != nil {
+	title, err := s.titleFor(asked)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.sessions.Open(r.GetSessionId(), s.termsOf(title, asked.GetMode(), asked)); err != nil {
 		return nil, err
 	}
-	s.library.Acquire(ctx, title)
+	s.sessionOpened(ctx, title, asked)
 	address := s.httpAddress
 	if asked.GetMode() == streaming {
 		address = s.rtspAddress

@@ -16,6 +16,9 @@ import (
 )
 
 type router struct {
+	// region is empty for a CDNCF that manages every cluster.
+	region  string
+	placer  *placer
 	view    *membership.View
 	peers   *membership.Dialer
 	reports *report.Receiver

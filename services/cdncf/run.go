@@ -32,10 +32,11 @@ type Config struct {
 func Run(ctx context.Context, common node.Config, cfg Config) error {
 	return node.Run(ctx, common, func(n *node.Node) error {
 		alf := qqv1.NewAlfServiceClient(n.Peers.To(membership.Selector{Role: role.ALF}))
-		r := &router{view: n.View, peers: n.Peers, reports: report.NewReceiver(n.Leaving)}
+		r := &router{region: n.Config.Cluster, view: n.View, peers: n.Peers, reports: report.NewReceiver(n.Leaving)}
 		r.assets = answers.New(n.View, func(ctx context.Context, key asset.Key, minRevision int64) (*qqv1.LocateAssetResponse, error) {
 			return alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: minRevision})
 		})
+		r.placer = servePlacement(n, r)
 		cuv1.RegisterCuServiceServer(n.Server, cuServer{router: r})
 		qcv1.RegisterQcServiceServer(n.Server, qcServer{router: r})
 		ysv1.RegisterCdncfServiceServer(n.Server, ysServer{router: r})

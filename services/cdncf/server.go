@@ -38,6 +38,7 @@ func (s cuServer) CreateSession(ctx context.Context, r *cuv1.CreateSessionReques
 	}
 	refusal := selection.ErrFull
 	for _, cluster := range route.clusters[:min(len(route.clusters), maxTries)] {
+		request.Terms.Acquisition = s.placer.acquisitionFor(route.asset, cluster.Name)
 		switch opened, err := s.ccf(cluster.Name).OpenSession(ctx, request); {
 		case err == nil:
 			return &cuv1.CreateSessionResponse{

@@ -21,18 +21,23 @@ const maxRequest = 64 << 10
 //go:embed openapi.swagger.json
 var openAPI []byte
 
+// Config is the settings of the IPTV subsystem's door.
+type Config struct {
+	Door door.Config
+}
+
 // Run serves one door until ctx ends.
-func Run(ctx context.Context, common node.Config, cfg door.Config) error {
+func Run(ctx context.Context, common node.Config, cfg Config) error {
 	return node.Run(ctx, common, func(n *node.Node) error {
 		cdncf := n.Peers.To(membership.Selector{Role: role.CDNCF})
 		serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 		n.OnDrain(func(context.Context) { stop() })
-		return door.Open(ctx, n, cfg, door.API{
-			Register: func(s grpc.ServiceRegistrar) {
+		return door.Open(ctx, n, cfg.Door, door.API{
+			Services: []func(grpc.ServiceRegistrar){func(s grpc.ServiceRegistrar) {
 				cuv1.RegisterCuServiceServer(s, cuServer{serving: serving, cdncf: cuv1.NewCuServiceClient(cdncf)})
 				qcv1.RegisterQcServiceServer(s, qcServer{cdncf: qcv1.NewQcServiceClient(cdncf)})
 				ctv1.RegisterCtServiceServer(s, ctServer{serving: serving, view: n.View, peers: n.Peers})
-			},
+			}},
 			Routes:     []door.Routes{cuv1.RegisterCuServiceHandler, qcv1.RegisterQcServiceHandler, ctv1.RegisterCtServiceHandler},
 			MaxMessage: maxRequest,
 			OpenAPI:    openAPI,

@@ -40,11 +40,14 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 	return node.Run(ctx, common, func(n *node.Node) error {
 		s := &server{node: n, alf: qqv1.NewAlfServiceClient(n.Peers.To(membership.Selector{Role: role.ALF}))}
 		n.OnStart(func(ctx context.Context) error { return s.storeDefaultAccess(ctx, cfg.OpenByDefault) })
-		return door.Open(ctx, n, cfg.Door, door.API{
-			Register:   func(r grpc.ServiceRegistrar) { managev1.RegisterManageServiceServer(r, s) },
+		api := door.API{
+			Services:   []func(grpc.ServiceRegistrar){func(r grpc.ServiceRegistrar) { managev1.RegisterManageServiceServer(r, s) }},
 			Routes:     []door.Routes{managev1.RegisterManageServiceHandler, uploadRoute},
 			MaxMessage: maxRequest,
 			OpenAPI:    openAPI,
-		})
+		}
+		s.addPlacement(&api)
+		s.addMessages(&api)
+		return door.Open(ctx, n, cfg.Door, api)
 	})
 }

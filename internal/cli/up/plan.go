@@ -28,6 +28,7 @@ const (
 	CDFHTTPPort     = 8081
 	CDFRTSPPort     = 8555
 	CDFRTPPort      = 8800
+	CCFHTTPPort     = 9080
 	CCFRTSPPort     = 9554
 )
 
@@ -74,7 +75,7 @@ func (o *options) plan() ([]spec, error) {
 	var controllers []spec
 	for c := range o.clusters {
 		cluster := fmt.Sprintf("c%d", c+1)
-		controllers = append(controllers, spec{role.CCF, cluster + "-ccf-1", o.public, []port{{"rtsp", CCFRTSPPort + c}}, []string{"--cluster=" + cluster}})
+		controllers = append(controllers, spec{role.CCF, cluster + "-ccf-1", o.public, []port{{"http", CCFHTTPPort + c}, {"rtsp", CCFRTSPPort + c}}, []string{"--cluster=" + cluster}})
 		for d := range o.cdfs {
 			id := fmt.Sprintf("%s-%d", cluster, d+1)
 			public, shift := o.placeCDF(c*o.cdfs + d)

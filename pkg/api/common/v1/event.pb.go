@@ -29,7 +29,7 @@ type EventKind int32
 const (
 	EventKind_EVENT_KIND_UNSPECIFIED    EventKind = 0
 	EventKind_EVENT_KIND_SESSION_OPENED EventKind = 1
-	// The session was deleted or lay unused, or its asset was removed.
+	// The session is over, for any reason (7.7).
 	EventKind_EVENT_KIND_SESSION_ENDED EventKind = 2
 	// An RTSP session began.
 	EventKind_EVENT_KIND_SETUP EventKind = 3
@@ -48,6 +48,16 @@ const (
 	EventKind_EVENT_KIND_START_OF_STREAM EventKind = 10
 	// The RTSP session ended, by TEARDOWN or for any other reason.
 	EventKind_EVENT_KIND_TEARDOWN EventKind = 11
+	// The CDN asks the platform to move the session off its CDF, by ModifySession with leave_cdf (7.2.2.3).
+	EventKind_EVENT_KIND_MODIFICATION_REQUESTED EventKind = 12
+	// The session has new terms, or has moved to the event's CDF.
+	EventKind_EVENT_KIND_SESSION_MODIFIED EventKind = 13
+	// A download's answer has been sent, or has broken off for the event's reason (7.6.1.4).
+	EventKind_EVENT_KIND_DELIVERED EventKind = 14
+	// A viewer's upload is whole and durable (7.5).
+	EventKind_EVENT_KIND_UPLOADED EventKind = 15
+	// A viewer sends too many requests, or too many that are refused (4.3.1.18).
+	EventKind_EVENT_KIND_IRREGULAR_SIGNALLING EventKind = 16
 )
 
 // Enum value maps for EventKind.
@@ -65,20 +75,30 @@ var (
 		9:  "EVENT_KIND_END_OF_STREAM",
 		10: "EVENT_KIND_START_OF_STREAM",
 		11: "EVENT_KIND_TEARDOWN",
+		12: "EVENT_KIND_MODIFICATION_REQUESTED",
+		13: "EVENT_KIND_SESSION_MODIFIED",
+		14: "EVENT_KIND_DELIVERED",
+		15: "EVENT_KIND_UPLOADED",
+		16: "EVENT_KIND_IRREGULAR_SIGNALLING",
 	}
 	EventKind_value = map[string]int32{
-		"EVENT_KIND_UNSPECIFIED":     0,
-		"EVENT_KIND_SESSION_OPENED":  1,
-		"EVENT_KIND_SESSION_ENDED":   2,
-		"EVENT_KIND_SETUP":           3,
-		"EVENT_KIND_PLAY":            4,
-		"EVENT_KIND_SEEK":            5,
-		"EVENT_KIND_PAUSE":           6,
-		"EVENT_KIND_REFUSED":         7,
-		"EVENT_KIND_SCALE_FORCED":    8,
-		"EVENT_KIND_END_OF_STREAM":   9,
-		"EVENT_KIND_START_OF_STREAM": 10,
-		"EVENT_KIND_TEARDOWN":        11,
+		"EVENT_KIND_UNSPECIFIED":            0,
+		"EVENT_KIND_SESSION_OPENED":         1,
+		"EVENT_KIND_SESSION_ENDED":          2,
+		"EVENT_KIND_SETUP":                  3,
+		"EVENT_KIND_PLAY":                   4,
+		"EVENT_KIND_SEEK":                   5,
+		"EVENT_KIND_PAUSE":                  6,
+		"EVENT_KIND_REFUSED":                7,
+		"EVENT_KIND_SCALE_FORCED":           8,
+		"EVENT_KIND_END_OF_STREAM":          9,
+		"EVENT_KIND_START_OF_STREAM":        10,
+		"EVENT_KIND_TEARDOWN":               11,
+		"EVENT_KIND_MODIFICATION_REQUESTED": 12,
+		"EVENT_KIND_SESSION_MODIFIED":       13,
+		"EVENT_KIND_DELIVERED":              14,
+		"EVENT_KIND_UPLOADED":               15,
+		"EVENT_KIND_IRREGULAR_SIGNALLING":   16,
 	}
 )
 
@@ -109,14 +129,69 @@ func (EventKind) EnumDescriptor() ([]byte, []int) {
 	return file_spancast_common_v1_event_proto_rawDescGZIP(), []int{0}
 }
 
+// Who began something (7.7).
+type Initiator int32
+
+const (
+	Initiator_INITIATOR_UNSPECIFIED Initiator = 0
+	// The IPTV platform, for itself or for the viewer.
+	Initiator_INITIATOR_PLATFORM Initiator = 1
+	// The CCF, for an operator or by its own rules.
+	Initiator_INITIATOR_CCF Initiator = 2
+	Initiator_INITIATOR_CDF Initiator = 3
+)
+
+// Enum value maps for Initiator.
+var (
+	Initiator_name = map[int32]string{
+		0: "INITIATOR_UNSPECIFIED",
+		1: "INITIATOR_PLATFORM",
+		2: "INITIATOR_CCF",
+		3: "INITIATOR_CDF",
+	}
+	Initiator_value = map[string]int32{
+		"INITIATOR_UNSPECIFIED": 0,
+		"INITIATOR_PLATFORM":    1,
+		"INITIATOR_CCF":         2,
+		"INITIATOR_CDF":         3,
+	}
+)
+
+func (x Initiator) Enum() *Initiator {
+	p := new(Initiator)
+	*p = x
+	return p
+}
+
+func (x Initiator) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Initiator) Descriptor() protoreflect.EnumDescriptor {
+	return file_spancast_common_v1_event_proto_enumTypes[1].Descriptor()
+}
+
+func (Initiator) Type() protoreflect.EnumType {
+	return &file_spancast_common_v1_event_proto_enumTypes[1]
+}
+
+func (x Initiator) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Initiator.Descriptor instead.
+func (Initiator) EnumDescriptor() ([]byte, []int) {
+	return file_spancast_common_v1_event_proto_rawDescGZIP(), []int{1}
+}
+
 // Something that happened to a session or a stream (7.4). Identified by source and number.
 type Event struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Names one run of one CDF.
+	// Names one run of the node that saw it.
 	Source string `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
 	// Counts that run's events from 1. They arrive in this order.
 	Number int64 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
-	// By the CDF's clock.
+	// By that node's clock.
 	Time *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=time,proto3" json:"time,omitempty"`
 	Kind EventKind              `protobuf:"varint,4,opt,name=kind,proto3,enum=spancast.common.v1.EventKind" json:"kind,omitempty"`
 	// Empty for a viewer who came without a session.
@@ -134,7 +209,13 @@ type Event struct {
 	// How fast it moves afterwards: 1 in normal play, and 0 while it stands still.
 	Scale float64 `protobuf:"fixed64,12,opt,name=scale,proto3" json:"scale,omitempty"`
 	// Why something ended, or was refused or limited, in words for people.
-	Reason        string `protobuf:"bytes,13,opt,name=reason,proto3" json:"reason,omitempty"`
+	Reason string `protobuf:"bytes,13,opt,name=reason,proto3" json:"reason,omitempty"`
+	// Who ended a session, or asks to have it modified.
+	Initiator Initiator `protobuf:"varint,14,opt,name=initiator,proto3,enum=spancast.common.v1.Initiator" json:"initiator,omitempty"`
+	// The session's, in SESSION_ENDED and MODIFICATION_REQUESTED.
+	PlatformData []byte `protobuf:"bytes,15,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
+	// The bytes that a download sent, or that an upload stored.
+	Bytes         int64 `protobuf:"varint,16,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -260,11 +341,32 @@ func (x *Event) GetReason() string {
 	return ""
 }
 
+func (x *Event) GetInitiator() Initiator {
+	if x != nil {
+		return x.Initiator
+	}
+	return Initiator_INITIATOR_UNSPECIFIED
+}
+
+func (x *Event) GetPlatformData() []byte {
+	if x != nil {
+		return x.PlatformData
+	}
+	return nil
+}
+
+func (x *Event) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
 var File_spancast_common_v1_event_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_event_proto_rawDesc = "" +
 	"\n" +
-	"\x1espancast/common/v1/event.proto\x12\x12spancast.common.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"\x8e\x04\n" +
+	"\x1espancast/common/v1/event.proto\x12\x12spancast.common.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"\x86\x05\n" +
 	"\x05Event\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x03R\x06number\x12.\n" +
@@ -280,7 +382,10 @@ const file_spancast_common_v1_event_proto_rawDesc = "" +
 	" \x01(\v2\x19.google.protobuf.DurationR\bposition\x12F\n" +
 	"\x11previous_position\x18\v \x01(\v2\x19.google.protobuf.DurationR\x10previousPosition\x12\x14\n" +
 	"\x05scale\x18\f \x01(\x01R\x05scale\x12\x16\n" +
-	"\x06reason\x18\r \x01(\tR\x06reason*\xc6\x02\n" +
+	"\x06reason\x18\r \x01(\tR\x06reason\x12;\n" +
+	"\tinitiator\x18\x0e \x01(\x0e2\x1d.spancast.common.v1.InitiatorR\tinitiator\x12#\n" +
+	"\rplatform_data\x18\x0f \x01(\fR\fplatformData\x12\x14\n" +
+	"\x05bytes\x18\x10 \x01(\x03R\x05bytes*\xe6\x03\n" +
 	"\tEventKind\x12\x1a\n" +
 	"\x16EVENT_KIND_UNSPECIFIED\x10\x00\x12\x1d\n" +
 	"\x19EVENT_KIND_SESSION_OPENED\x10\x01\x12\x1c\n" +
@@ -294,7 +399,17 @@ const file_spancast_common_v1_event_proto_rawDesc = "" +
 	"\x18EVENT_KIND_END_OF_STREAM\x10\t\x12\x1e\n" +
 	"\x1aEVENT_KIND_START_OF_STREAM\x10\n" +
 	"\x12\x17\n" +
-	"\x13EVENT_KIND_TEARDOWN\x10\vB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\x13EVENT_KIND_TEARDOWN\x10\v\x12%\n" +
+	"!EVENT_KIND_MODIFICATION_REQUESTED\x10\f\x12\x1f\n" +
+	"\x1bEVENT_KIND_SESSION_MODIFIED\x10\r\x12\x18\n" +
+	"\x14EVENT_KIND_DELIVERED\x10\x0e\x12\x17\n" +
+	"\x13EVENT_KIND_UPLOADED\x10\x0f\x12#\n" +
+	"\x1fEVENT_KIND_IRREGULAR_SIGNALLING\x10\x10*d\n" +
+	"\tInitiator\x12\x19\n" +
+	"\x15INITIATOR_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12INITIATOR_PLATFORM\x10\x01\x12\x11\n" +
+	"\rINITIATOR_CCF\x10\x02\x12\x11\n" +
+	"\rINITIATOR_CDF\x10\x03B9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_event_proto_rawDescOnce sync.Once
@@ -308,30 +423,32 @@ func file_spancast_common_v1_event_proto_rawDescGZIP() []byte {
 	return file_spancast_common_v1_event_proto_rawDescData
 }
 
-var file_spancast_common_v1_event_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_spancast_common_v1_event_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_spancast_common_v1_event_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
 var file_spancast_common_v1_event_proto_goTypes = []any{
 	(EventKind)(0),                // 0: spancast.common.v1.EventKind
-	(*Event)(nil),                 // 1: spancast.common.v1.Event
-	(*timestamppb.Timestamp)(nil), // 2: google.protobuf.Timestamp
-	(*AssetKey)(nil),              // 3: spancast.common.v1.AssetKey
-	(*NodeRef)(nil),               // 4: spancast.common.v1.NodeRef
-	(*Ue)(nil),                    // 5: spancast.common.v1.Ue
-	(*durationpb.Duration)(nil),   // 6: google.protobuf.Duration
+	(Initiator)(0),                // 1: spancast.common.v1.Initiator
+	(*Event)(nil),                 // 2: spancast.common.v1.Event
+	(*timestamppb.Timestamp)(nil), // 3: google.protobuf.Timestamp
+	(*AssetKey)(nil),              // 4: spancast.common.v1.AssetKey
+	(*NodeRef)(nil),               // 5: spancast.common.v1.NodeRef
+	(*Ue)(nil),                    // 6: spancast.common.v1.Ue
+	(*durationpb.Duration)(nil),   // 7: google.protobuf.Duration
 }
 var file_spancast_common_v1_event_proto_depIdxs = []int32{
-	2, // 0: spancast.common.v1.Event.time:type_name -> google.protobuf.Timestamp
+	3, // 0: spancast.common.v1.Event.time:type_name -> google.protobuf.Timestamp
 	0, // 1: spancast.common.v1.Event.kind:type_name -> spancast.common.v1.EventKind
-	3, // 2: spancast.common.v1.Event.asset:type_name -> spancast.common.v1.AssetKey
-	4, // 3: spancast.common.v1.Event.cdf:type_name -> spancast.common.v1.NodeRef
-	5, // 4: spancast.common.v1.Event.ue:type_name -> spancast.common.v1.Ue
-	6, // 5: spancast.common.v1.Event.position:type_name -> google.protobuf.Duration
-	6, // 6: spancast.common.v1.Event.previous_position:type_name -> google.protobuf.Duration
-	7, // [7:7] is the sub-list for method output_type
-	7, // [7:7] is the sub-list for method input_type
-	7, // [7:7] is the sub-list for extension type_name
-	7, // [7:7] is the sub-list for extension extendee
-	0, // [0:7] is the sub-list for field type_name
+	4, // 2: spancast.common.v1.Event.asset:type_name -> spancast.common.v1.AssetKey
+	5, // 3: spancast.common.v1.Event.cdf:type_name -> spancast.common.v1.NodeRef
+	6, // 4: spancast.common.v1.Event.ue:type_name -> spancast.common.v1.Ue
+	7, // 5: spancast.common.v1.Event.position:type_name -> google.protobuf.Duration
+	7, // 6: spancast.common.v1.Event.previous_position:type_name -> google.protobuf.Duration
+	1, // 7: spancast.common.v1.Event.initiator:type_name -> spancast.common.v1.Initiator
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_event_proto_init() }
@@ -346,7 +463,7 @@ func file_spancast_common_v1_event_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_common_v1_event_proto_rawDesc), len(file_spancast_common_v1_event_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   1,
 			NumExtensions: 0,
 			NumServices:   0,

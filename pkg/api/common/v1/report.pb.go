@@ -402,7 +402,10 @@ type OpenSession struct {
 	Cdf       *NodeRef               `protobuf:"bytes,2,opt,name=cdf,proto3" json:"cdf,omitempty"`
 	Control   ControlPath            `protobuf:"varint,3,opt,name=control,proto3,enum=spancast.common.v1.ControlPath" json:"control,omitempty"`
 	// What a CCF marks the viewer's connection with.
-	Dscp          uint32 `protobuf:"varint,4,opt,name=dscp,proto3" json:"dscp,omitempty"`
+	Dscp         uint32       `protobuf:"varint,4,opt,name=dscp,proto3" json:"dscp,omitempty"`
+	DownloadPath DownloadPath `protobuf:"varint,5,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
+	// Lets a CCF tell the platform of a session whose CDF has died.
+	PlatformData  []byte `protobuf:"bytes,6,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -465,11 +468,25 @@ func (x *OpenSession) GetDscp() uint32 {
 	return 0
 }
 
+func (x *OpenSession) GetDownloadPath() DownloadPath {
+	if x != nil {
+		return x.DownloadPath
+	}
+	return DownloadPath_DOWNLOAD_PATH_UNSPECIFIED
+}
+
+func (x *OpenSession) GetPlatformData() []byte {
+	if x != nil {
+		return x.PlatformData
+	}
+	return nil
+}
+
 var File_spancast_common_v1_report_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\n" +
-	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1espancast/common/v1/asset.proto\x1a\x1espancast/common/v1/event.proto\x1a spancast/common/v1/session.proto\"\xa3\x01\n" +
+	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1espancast/common/v1/asset.proto\x1a!spancast/common/v1/download.proto\x1a\x1espancast/common/v1/event.proto\x1a spancast/common/v1/session.proto\"\xa3\x01\n" +
 	"\x06Report\x12.\n" +
 	"\x05facts\x18\x01 \x03(\v2\x18.spancast.common.v1.FactR\x05facts\x126\n" +
 	"\twithdrawn\x18\x02 \x03(\v2\x18.spancast.common.v1.FactR\twithdrawn\x121\n" +
@@ -499,13 +516,15 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\x03cdf\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x122\n" +
 	"\x05asset\x18\x02 \x01(\v2\x1c.spancast.common.v1.AssetKeyR\x05asset\x12\x18\n" +
 	"\aversion\x18\x03 \x01(\tR\aversion\x12\x1a\n" +
-	"\bcomplete\x18\x04 \x01(\bR\bcomplete\"\xaa\x01\n" +
+	"\bcomplete\x18\x04 \x01(\bR\bcomplete\"\x96\x02\n" +
 	"\vOpenSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12-\n" +
 	"\x03cdf\x18\x02 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x129\n" +
 	"\acontrol\x18\x03 \x01(\x0e2\x1f.spancast.common.v1.ControlPathR\acontrol\x12\x12\n" +
-	"\x04dscp\x18\x04 \x01(\rR\x04dscpB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\x04dscp\x18\x04 \x01(\rR\x04dscp\x12E\n" +
+	"\rdownload_path\x18\x05 \x01(\x0e2 .spancast.common.v1.DownloadPathR\fdownloadPath\x12#\n" +
+	"\rplatform_data\x18\x06 \x01(\fR\fplatformDataB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_report_proto_rawDescOnce sync.Once
@@ -530,6 +549,7 @@ var file_spancast_common_v1_report_proto_goTypes = []any{
 	(*NodeRef)(nil),     // 6: spancast.common.v1.NodeRef
 	(*AssetKey)(nil),    // 7: spancast.common.v1.AssetKey
 	(ControlPath)(0),    // 8: spancast.common.v1.ControlPath
+	(DownloadPath)(0),   // 9: spancast.common.v1.DownloadPath
 }
 var file_spancast_common_v1_report_proto_depIdxs = []int32{
 	1,  // 0: spancast.common.v1.Report.facts:type_name -> spancast.common.v1.Fact
@@ -543,11 +563,12 @@ var file_spancast_common_v1_report_proto_depIdxs = []int32{
 	7,  // 8: spancast.common.v1.Copy.asset:type_name -> spancast.common.v1.AssetKey
 	6,  // 9: spancast.common.v1.OpenSession.cdf:type_name -> spancast.common.v1.NodeRef
 	8,  // 10: spancast.common.v1.OpenSession.control:type_name -> spancast.common.v1.ControlPath
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	9,  // 11: spancast.common.v1.OpenSession.download_path:type_name -> spancast.common.v1.DownloadPath
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_report_proto_init() }
@@ -556,6 +577,7 @@ func file_spancast_common_v1_report_proto_init() {
 		return
 	}
 	file_spancast_common_v1_asset_proto_init()
+	file_spancast_common_v1_download_proto_init()
 	file_spancast_common_v1_event_proto_init()
 	file_spancast_common_v1_session_proto_init()
 	file_spancast_common_v1_report_proto_msgTypes[1].OneofWrappers = []any{

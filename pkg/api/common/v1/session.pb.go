@@ -573,6 +573,9 @@ type SessionTerms struct {
 	Restrictions  *Restrictions          `protobuf:"bytes,5,opt,name=restrictions,proto3" json:"restrictions,omitempty"`
 	Qos           *Qos                   `protobuf:"bytes,6,opt,name=qos,proto3" json:"qos,omitempty"`
 	Secure        bool                   `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
+	DownloadPath  DownloadPath           `protobuf:"varint,8,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
+	Acquisition   *Acquisition           `protobuf:"bytes,9,opt,name=acquisition,proto3" json:"acquisition,omitempty"`
+	PlatformData  []byte                 `protobuf:"bytes,10,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -656,11 +659,214 @@ func (x *SessionTerms) GetSecure() bool {
 	return false
 }
 
+func (x *SessionTerms) GetDownloadPath() DownloadPath {
+	if x != nil {
+		return x.DownloadPath
+	}
+	return DownloadPath_DOWNLOAD_PATH_UNSPECIFIED
+}
+
+func (x *SessionTerms) GetAcquisition() *Acquisition {
+	if x != nil {
+		return x.Acquisition
+	}
+	return nil
+}
+
+func (x *SessionTerms) GetPlatformData() []byte {
+	if x != nil {
+		return x.PlatformData
+	}
+	return nil
+}
+
+// A session as it stands.
+type Session struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	// What the viewer opens. Whoever has it can watch, until the session ends.
+	Url           string        `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
+	Ccf           *NodeRef      `protobuf:"bytes,3,opt,name=ccf,proto3" json:"ccf,omitempty"`
+	Cdf           *NodeRef      `protobuf:"bytes,4,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	Terms         *SessionTerms `protobuf:"bytes,5,opt,name=terms,proto3" json:"terms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Session) Reset() {
+	*x = Session{}
+	mi := &file_spancast_common_v1_session_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Session) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Session) ProtoMessage() {}
+
+func (x *Session) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_session_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Session.ProtoReflect.Descriptor instead.
+func (*Session) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Session) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *Session) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *Session) GetCcf() *NodeRef {
+	if x != nil {
+		return x.Ccf
+	}
+	return nil
+}
+
+func (x *Session) GetCdf() *NodeRef {
+	if x != nil {
+		return x.Cdf
+	}
+	return nil
+}
+
+func (x *Session) GetTerms() *SessionTerms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+// A modification of a session (7.2.2.2 to 7.2.2.4). Fields that are not set stay as they are.
+type SessionChange struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Ue      *Ue                    `protobuf:"bytes,1,opt,name=ue,proto3" json:"ue,omitempty"`
+	Control ControlPath            `protobuf:"varint,2,opt,name=control,proto3,enum=spancast.common.v1.ControlPath" json:"control,omitempty"`
+	// These replace the session's. An empty message lifts them.
+	Restrictions *Restrictions `protobuf:"bytes,3,opt,name=restrictions,proto3" json:"restrictions,omitempty"`
+	// These replace the session's.
+	Qos          *Qos         `protobuf:"bytes,4,opt,name=qos,proto3" json:"qos,omitempty"`
+	Secure       *bool        `protobuf:"varint,5,opt,name=secure,proto3,oneof" json:"secure,omitempty"`
+	DownloadPath DownloadPath `protobuf:"varint,6,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
+	PlatformData []byte       `protobuf:"bytes,7,opt,name=platform_data,json=platformData,proto3,oneof" json:"platform_data,omitempty"`
+	// Move the session off this CDF, if it is there. A CDF that is shutting down is left anyway.
+	LeaveCdf      string `protobuf:"bytes,8,opt,name=leave_cdf,json=leaveCdf,proto3" json:"leave_cdf,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SessionChange) Reset() {
+	*x = SessionChange{}
+	mi := &file_spancast_common_v1_session_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SessionChange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SessionChange) ProtoMessage() {}
+
+func (x *SessionChange) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_session_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SessionChange.ProtoReflect.Descriptor instead.
+func (*SessionChange) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *SessionChange) GetUe() *Ue {
+	if x != nil {
+		return x.Ue
+	}
+	return nil
+}
+
+func (x *SessionChange) GetControl() ControlPath {
+	if x != nil {
+		return x.Control
+	}
+	return ControlPath_CONTROL_PATH_UNSPECIFIED
+}
+
+func (x *SessionChange) GetRestrictions() *Restrictions {
+	if x != nil {
+		return x.Restrictions
+	}
+	return nil
+}
+
+func (x *SessionChange) GetQos() *Qos {
+	if x != nil {
+		return x.Qos
+	}
+	return nil
+}
+
+func (x *SessionChange) GetSecure() bool {
+	if x != nil && x.Secure != nil {
+		return *x.Secure
+	}
+	return false
+}
+
+func (x *SessionChange) GetDownloadPath() DownloadPath {
+	if x != nil {
+		return x.DownloadPath
+	}
+	return DownloadPath_DOWNLOAD_PATH_UNSPECIFIED
+}
+
+func (x *SessionChange) GetPlatformData() []byte {
+	if x != nil {
+		return x.PlatformData
+	}
+	return nil
+}
+
+func (x *SessionChange) GetLeaveCdf() string {
+	if x != nil {
+		return x.LeaveCdf
+	}
+	return ""
+}
+
 var File_spancast_common_v1_session_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\n" +
-	" spancast/common/v1/session.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\"\xf6\x01\n" +
+	" spancast/common/v1/session.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\x1a!spancast/common/v1/download.proto\x1a\"spancast/common/v1/placement.proto\"\xf6\x01\n" +
 	"\fRestrictions\x12&\n" +
 	"\x0fno_fast_forward\x18\x01 \x01(\bR\rnoFastForward\x12&\n" +
 	"\x0fno_seek_forward\x18\x02 \x01(\bR\rnoSeekForward\x12$\n" +
@@ -685,7 +891,7 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\x02ip\x18\x01 \x01(\tB\a\xbaH\x04r\x02p\x01R\x02ip\"3\n" +
 	"\aNodeRef\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\"\x88\x03\n" +
+	"\acluster\x18\x02 \x01(\tR\acluster\"\xcb\x04\n" +
 	"\fSessionTerms\x127\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12.\n" +
 	"\x02ue\x18\x02 \x01(\v2\x16.spancast.common.v1.UeB\x06\xbaH\x03\xc8\x01\x01R\x02ue\x12A\n" +
@@ -693,7 +899,29 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\acontrol\x18\x04 \x01(\x0e2\x1f.spancast.common.v1.ControlPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\acontrol\x12D\n" +
 	"\frestrictions\x18\x05 \x01(\v2 .spancast.common.v1.RestrictionsR\frestrictions\x12)\n" +
 	"\x03qos\x18\x06 \x01(\v2\x17.spancast.common.v1.QosR\x03qos\x12\x16\n" +
-	"\x06secure\x18\a \x01(\bR\x06secure*f\n" +
+	"\x06secure\x18\a \x01(\bR\x06secure\x12O\n" +
+	"\rdownload_path\x18\b \x01(\x0e2 .spancast.common.v1.DownloadPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\fdownloadPath\x12A\n" +
+	"\vacquisition\x18\t \x01(\v2\x1f.spancast.common.v1.AcquisitionR\vacquisition\x12-\n" +
+	"\rplatform_data\x18\n" +
+	" \x01(\fB\b\xbaH\x05z\x03\x18\x80 R\fplatformData\"\xd0\x01\n" +
+	"\aSession\x12\x1d\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tR\tsessionId\x12\x10\n" +
+	"\x03url\x18\x02 \x01(\tR\x03url\x12-\n" +
+	"\x03ccf\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03ccf\x12-\n" +
+	"\x03cdf\x18\x04 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x126\n" +
+	"\x05terms\x18\x05 \x01(\v2 .spancast.common.v1.SessionTermsR\x05terms\"\xd3\x03\n" +
+	"\rSessionChange\x12&\n" +
+	"\x02ue\x18\x01 \x01(\v2\x16.spancast.common.v1.UeR\x02ue\x12C\n" +
+	"\acontrol\x18\x02 \x01(\x0e2\x1f.spancast.common.v1.ControlPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\acontrol\x12D\n" +
+	"\frestrictions\x18\x03 \x01(\v2 .spancast.common.v1.RestrictionsR\frestrictions\x12)\n" +
+	"\x03qos\x18\x04 \x01(\v2\x17.spancast.common.v1.QosR\x03qos\x12\x1b\n" +
+	"\x06secure\x18\x05 \x01(\bH\x00R\x06secure\x88\x01\x01\x12O\n" +
+	"\rdownload_path\x18\x06 \x01(\x0e2 .spancast.common.v1.DownloadPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\fdownloadPath\x122\n" +
+	"\rplatform_data\x18\a \x01(\fB\b\xbaH\x05z\x03\x18\x80 H\x01R\fplatformData\x88\x01\x01\x12%\n" +
+	"\tleave_cdf\x18\b \x01(\tB\b\xbaH\x05r\x03(\x80\x01R\bleaveCdfB\t\n" +
+	"\a_secureB\x10\n" +
+	"\x0e_platform_data*f\n" +
 	"\fDeliveryMode\x12\x1d\n" +
 	"\x19DELIVERY_MODE_UNSPECIFIED\x10\x00\x12\x1b\n" +
 	"\x17DELIVERY_MODE_STREAMING\x10\x01\x12\x1a\n" +
@@ -725,7 +953,7 @@ func file_spancast_common_v1_session_proto_rawDescGZIP() []byte {
 }
 
 var file_spancast_common_v1_session_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_spancast_common_v1_session_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_spancast_common_v1_session_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_spancast_common_v1_session_proto_goTypes = []any{
 	(DeliveryMode)(0),           // 0: spancast.common.v1.DeliveryMode
 	(ControlPath)(0),            // 1: spancast.common.v1.ControlPath
@@ -737,26 +965,40 @@ var file_spancast_common_v1_session_proto_goTypes = []any{
 	(*Ue)(nil),                  // 7: spancast.common.v1.Ue
 	(*NodeRef)(nil),             // 8: spancast.common.v1.NodeRef
 	(*SessionTerms)(nil),        // 9: spancast.common.v1.SessionTerms
-	(*durationpb.Duration)(nil), // 10: google.protobuf.Duration
-	(*Asset)(nil),               // 11: spancast.common.v1.Asset
+	(*Session)(nil),             // 10: spancast.common.v1.Session
+	(*SessionChange)(nil),       // 11: spancast.common.v1.SessionChange
+	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
+	(*Asset)(nil),               // 13: spancast.common.v1.Asset
+	(DownloadPath)(0),           // 14: spancast.common.v1.DownloadPath
+	(*Acquisition)(nil),         // 15: spancast.common.v1.Acquisition
 }
 var file_spancast_common_v1_session_proto_depIdxs = []int32{
 	5,  // 0: spancast.common.v1.Restrictions.ranges:type_name -> spancast.common.v1.RestrictedRange
-	10, // 1: spancast.common.v1.RestrictedRange.start:type_name -> google.protobuf.Duration
-	10, // 2: spancast.common.v1.RestrictedRange.end:type_name -> google.protobuf.Duration
+	12, // 1: spancast.common.v1.RestrictedRange.start:type_name -> google.protobuf.Duration
+	12, // 2: spancast.common.v1.RestrictedRange.end:type_name -> google.protobuf.Duration
 	2,  // 3: spancast.common.v1.Qos.class:type_name -> spancast.common.v1.QosClass
 	3,  // 4: spancast.common.v1.Qos.priority:type_name -> spancast.common.v1.Priority
-	11, // 5: spancast.common.v1.SessionTerms.asset:type_name -> spancast.common.v1.Asset
+	13, // 5: spancast.common.v1.SessionTerms.asset:type_name -> spancast.common.v1.Asset
 	7,  // 6: spancast.common.v1.SessionTerms.ue:type_name -> spancast.common.v1.Ue
 	0,  // 7: spancast.common.v1.SessionTerms.mode:type_name -> spancast.common.v1.DeliveryMode
 	1,  // 8: spancast.common.v1.SessionTerms.control:type_name -> spancast.common.v1.ControlPath
 	4,  // 9: spancast.common.v1.SessionTerms.restrictions:type_name -> spancast.common.v1.Restrictions
 	6,  // 10: spancast.common.v1.SessionTerms.qos:type_name -> spancast.common.v1.Qos
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	14, // 11: spancast.common.v1.SessionTerms.download_path:type_name -> spancast.common.v1.DownloadPath
+	15, // 12: spancast.common.v1.SessionTerms.acquisition:type_name -> spancast.common.v1.Acquisition
+	8,  // 13: spancast.common.v1.Session.ccf:type_name -> spancast.common.v1.NodeRef
+	8,  // 14: spancast.common.v1.Session.cdf:type_name -> spancast.common.v1.NodeRef
+	9,  // 15: spancast.common.v1.Session.terms:type_name -> spancast.common.v1.SessionTerms
+	7,  // 16: spancast.common.v1.SessionChange.ue:type_name -> spancast.common.v1.Ue
+	1,  // 17: spancast.common.v1.SessionChange.control:type_name -> spancast.common.v1.ControlPath
+	4,  // 18: spancast.common.v1.SessionChange.restrictions:type_name -> spancast.common.v1.Restrictions
+	6,  // 19: spancast.common.v1.SessionChange.qos:type_name -> spancast.common.v1.Qos
+	14, // 20: spancast.common.v1.SessionChange.download_path:type_name -> spancast.common.v1.DownloadPath
+	21, // [21:21] is the sub-list for method output_type
+	21, // [21:21] is the sub-list for method input_type
+	21, // [21:21] is the sub-list for extension type_name
+	21, // [21:21] is the sub-list for extension extendee
+	0,  // [0:21] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_session_proto_init() }
@@ -765,13 +1007,16 @@ func file_spancast_common_v1_session_proto_init() {
 		return
 	}
 	file_spancast_common_v1_asset_proto_init()
+	file_spancast_common_v1_download_proto_init()
+	file_spancast_common_v1_placement_proto_init()
+	file_spancast_common_v1_session_proto_msgTypes[7].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_common_v1_session_proto_rawDesc), len(file_spancast_common_v1_session_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   6,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -22,6 +22,8 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	CtService_CreateSession_FullMethodName = "/spancast.ct.v1.CtService/CreateSession"
+	CtService_GetSession_FullMethodName    = "/spancast.ct.v1.CtService/GetSession"
+	CtService_ModifySession_FullMethodName = "/spancast.ct.v1.CtService/ModifySession"
 	CtService_DeleteSession_FullMethodName = "/spancast.ct.v1.CtService/DeleteSession"
 	CtService_WatchEvents_FullMethodName   = "/spancast.ct.v1.CtService/WatchEvents"
 )
@@ -42,6 +44,20 @@ type CtServiceClient interface {
 	// Retry: with the same request_id and fields it returns the same session. Without one it opens
 	// another, and the unused one times out.
 	CreateSession(ctx context.Context, in *CreateSessionRequest, opts ...grpc.CallOption) (*CreateSessionResponse, error)
+	// Gives a session as it stands (6.10).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for one that has ended or never was.
+	//
+	// Retry: safe.
+	GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error)
+	// Changes a session's terms, or moves it to another CDF of its cluster (7.2.2.2 to 7.2.2.4). It
+	// keeps its id and its viewer's place. If its URL or restrictions change, a running stream ends.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL) when no CDF has room for the new
+	// terms. A refused change changes nothing.
+	//
+	// Retry: safe.
+	ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error)
 	// Ends a session, and with it the stream or download (7.7.1.2).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
@@ -69,6 +85,26 @@ func (c *ctServiceClient) CreateSession(ctx context.Context, in *CreateSessionRe
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(CreateSessionResponse)
 	err := c.cc.Invoke(ctx, CtService_CreateSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *ctServiceClient) GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetSessionResponse)
+	err := c.cc.Invoke(ctx, CtService_GetSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *ctServiceClient) ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ModifySessionResponse)
+	err := c.cc.Invoke(ctx, CtService_ModifySession_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -120,6 +156,20 @@ type CtServiceServer interface {
 	// Retry: with the same request_id and fields it returns the same session. Without one it opens
 	// another, and the unused one times out.
 	CreateSession(context.Context, *CreateSessionRequest) (*CreateSessionResponse, error)
+	// Gives a session as it stands (6.10).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for one that has ended or never was.
+	//
+	// Retry: safe.
+	GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error)
+	// Changes a session's terms, or moves it to another CDF of its cluster (7.2.2.2 to 7.2.2.4). It
+	// keeps its id and its viewer's place. If its URL or restrictions change, a running stream ends.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL) when no CDF has room for the new
+	// terms. A refused change changes nothing.
+	//
+	// Retry: safe.
+	ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error)
 	// Ends a session, and with it the stream or download (7.7.1.2).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
@@ -145,6 +195,12 @@ type UnimplementedCtServiceServer struct{}
 
 func (UnimplementedCtServiceServer) CreateSession(context.Context, *CreateSessionRequest) (*CreateSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CreateSession not implemented")
+}
+func (UnimplementedCtServiceServer) GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetSession not implemented")
+}
+func (UnimplementedCtServiceServer) ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ModifySession not implemented")
 }
 func (UnimplementedCtServiceServer) DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteSession not implemented")
@@ -191,6 +247,42 @@ func _CtService_CreateSession_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CtService_GetSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CtServiceServer).GetSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CtService_GetSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CtServiceServer).GetSession(ctx, req.(*GetSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CtService_ModifySession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ModifySessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CtServiceServer).ModifySession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CtService_ModifySession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CtServiceServer).ModifySession(ctx, req.(*ModifySessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CtService_DeleteSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DeleteSessionRequest)
 	if err := dec(in); err != nil {
@@ -230,6 +322,14 @@ var CtService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CreateSession",
 			Handler:    _CtService_CreateSession_Handler,
+		},
+		{
+			MethodName: "GetSession",
+			Handler:    _CtService_GetSession_Handler,
+		},
+		{
+			MethodName: "ModifySession",
+			Handler:    _CtService_ModifySession_Handler,
 		},
 		{
 			MethodName: "DeleteSession",

@@ -42,7 +42,11 @@ type CreateSessionRequest struct {
 	Restrictions *v1.Restrictions `protobuf:"bytes,7,opt,name=restrictions,proto3" json:"restrictions,omitempty"`
 	Qos          *v1.Qos          `protobuf:"bytes,8,opt,name=qos,proto3" json:"qos,omitempty"`
 	// For streaming: give an rtsps URL.
-	Secure        bool `protobuf:"varint,9,opt,name=secure,proto3" json:"secure,omitempty"`
+	Secure bool `protobuf:"varint,9,opt,name=secure,proto3" json:"secure,omitempty"`
+	// For a download.
+	DownloadPath v1.DownloadPath `protobuf:"varint,10,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
+	// Kept with the session, and given back with it and in its last event. At most 4 KiB.
+	PlatformData  []byte `protobuf:"bytes,11,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -140,6 +144,20 @@ func (x *CreateSessionRequest) GetSecure() bool {
 	return false
 }
 
+func (x *CreateSessionRequest) GetDownloadPath() v1.DownloadPath {
+	if x != nil {
+		return x.DownloadPath
+	}
+	return v1.DownloadPath(0)
+}
+
+func (x *CreateSessionRequest) GetPlatformData() []byte {
+	if x != nil {
+		return x.PlatformData
+	}
+	return nil
+}
+
 type CreateSessionResponse struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
@@ -218,6 +236,190 @@ func (x *CreateSessionResponse) GetReason() string {
 	return ""
 }
 
+type GetSessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionRequest) Reset() {
+	*x = GetSessionRequest{}
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionRequest) ProtoMessage() {}
+
+func (x *GetSessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionRequest.ProtoReflect.Descriptor instead.
+func (*GetSessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *GetSessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+type GetSessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       *v1.Session            `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionResponse) Reset() {
+	*x = GetSessionResponse{}
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionResponse) ProtoMessage() {}
+
+func (x *GetSessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionResponse.ProtoReflect.Descriptor instead.
+func (*GetSessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *GetSessionResponse) GetSession() *v1.Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+type ModifySessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	Change        *v1.SessionChange      `protobuf:"bytes,2,opt,name=change,proto3" json:"change,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ModifySessionRequest) Reset() {
+	*x = ModifySessionRequest{}
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ModifySessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ModifySessionRequest) ProtoMessage() {}
+
+func (x *ModifySessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ModifySessionRequest.ProtoReflect.Descriptor instead.
+func (*ModifySessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *ModifySessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *ModifySessionRequest) GetChange() *v1.SessionChange {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+type ModifySessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       *v1.Session            `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ModifySessionResponse) Reset() {
+	*x = ModifySessionResponse{}
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ModifySessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ModifySessionResponse) ProtoMessage() {}
+
+func (x *ModifySessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ModifySessionResponse.ProtoReflect.Descriptor instead.
+func (*ModifySessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *ModifySessionResponse) GetSession() *v1.Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
 type DeleteSessionRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
@@ -227,7 +429,7 @@ type DeleteSessionRequest struct {
 
 func (x *DeleteSessionRequest) Reset() {
 	*x = DeleteSessionRequest{}
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[2]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -239,7 +441,7 @@ func (x *DeleteSessionRequest) String() string {
 func (*DeleteSessionRequest) ProtoMessage() {}
 
 func (x *DeleteSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[2]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -252,7 +454,7 @@ func (x *DeleteSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteSessionRequest.ProtoReflect.Descriptor instead.
 func (*DeleteSessionRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{2}
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *DeleteSessionRequest) GetSessionId() string {
@@ -270,7 +472,7 @@ type DeleteSessionResponse struct {
 
 func (x *DeleteSessionResponse) Reset() {
 	*x = DeleteSessionResponse{}
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[3]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -282,7 +484,7 @@ func (x *DeleteSessionResponse) String() string {
 func (*DeleteSessionResponse) ProtoMessage() {}
 
 func (x *DeleteSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[3]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -295,7 +497,7 @@ func (x *DeleteSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteSessionResponse.ProtoReflect.Descriptor instead.
 func (*DeleteSessionResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{3}
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{7}
 }
 
 type WatchEventsRequest struct {
@@ -312,7 +514,7 @@ type WatchEventsRequest struct {
 
 func (x *WatchEventsRequest) Reset() {
 	*x = WatchEventsRequest{}
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[4]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -324,7 +526,7 @@ func (x *WatchEventsRequest) String() string {
 func (*WatchEventsRequest) ProtoMessage() {}
 
 func (x *WatchEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[4]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -337,7 +539,7 @@ func (x *WatchEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchEventsRequest.ProtoReflect.Descriptor instead.
 func (*WatchEventsRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{4}
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *WatchEventsRequest) GetSessionId() string {
@@ -372,7 +574,7 @@ type WatchEventsResponse struct {
 
 func (x *WatchEventsResponse) Reset() {
 	*x = WatchEventsResponse{}
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[5]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -384,7 +586,7 @@ func (x *WatchEventsResponse) String() string {
 func (*WatchEventsResponse) ProtoMessage() {}
 
 func (x *WatchEventsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_cu_v1_cu_proto_msgTypes[5]
+	mi := &file_spancast_cu_v1_cu_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -397,7 +599,7 @@ func (x *WatchEventsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchEventsResponse.ProtoReflect.Descriptor instead.
 func (*WatchEventsResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{5}
+	return file_spancast_cu_v1_cu_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *WatchEventsResponse) GetEvent() *v1.Event {
@@ -411,7 +613,7 @@ var File_spancast_cu_v1_cu_proto protoreflect.FileDescriptor
 
 const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/cu/v1/cu.proto\x12\x0espancast.cu.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\x8a\x04\n" +
+	"\x17spancast/cu/v1/cu.proto\x12\x0espancast.cu.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a!spancast/common/v1/download.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\x8a\x05\n" +
 	"\x14CreateSessionRequest\x12I\n" +
 	"\n" +
 	"content_id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\tcontentId\x12.\n" +
@@ -423,14 +625,30 @@ const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"request_id\x18\x06 \x01(\tB\b\xbaH\x05r\x03(\x80\x01R\trequestId\x12D\n" +
 	"\frestrictions\x18\a \x01(\v2 .spancast.common.v1.RestrictionsR\frestrictions\x12)\n" +
 	"\x03qos\x18\b \x01(\v2\x17.spancast.common.v1.QosR\x03qos\x12\x16\n" +
-	"\x06secure\x18\t \x01(\bR\x06secure\"\xbe\x01\n" +
+	"\x06secure\x18\t \x01(\bR\x06secure\x12O\n" +
+	"\rdownload_path\x18\n" +
+	" \x01(\x0e2 .spancast.common.v1.DownloadPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\fdownloadPath\x12-\n" +
+	"\rplatform_data\x18\v \x01(\fB\b\xbaH\x05z\x03\x18\x80 R\fplatformData\"\xbe\x01\n" +
 	"\x15CreateSessionResponse\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\tR\x03url\x12-\n" +
 	"\x03ccf\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03ccf\x12-\n" +
 	"\x03cdf\x18\x04 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x12\x16\n" +
-	"\x06reason\x18\x05 \x01(\tR\x06reason\"A\n" +
+	"\x06reason\x18\x05 \x01(\tR\x06reason\">\n" +
+	"\x11GetSessionRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\"K\n" +
+	"\x12GetSessionResponse\x125\n" +
+	"\asession\x18\x01 \x01(\v2\x1b.spancast.common.v1.SessionR\asession\"\x84\x01\n" +
+	"\x14ModifySessionRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12A\n" +
+	"\x06change\x18\x02 \x01(\v2!.spancast.common.v1.SessionChangeB\x06\xbaH\x03\xc8\x01\x01R\x06change\"N\n" +
+	"\x15ModifySessionResponse\x125\n" +
+	"\asession\x18\x01 \x01(\v2\x1b.spancast.common.v1.SessionR\asession\"A\n" +
 	"\x14DeleteSessionRequest\x12)\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
@@ -442,9 +660,12 @@ const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\x120\n" +
 	"\x05since\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"F\n" +
 	"\x13WatchEventsResponse\x12/\n" +
-	"\x05event\x18\x01 \x01(\v2\x19.spancast.common.v1.EventR\x05event2\x8d\x03\n" +
+	"\x05event\x18\x01 \x01(\v2\x19.spancast.common.v1.EventR\x05event2\xa3\x05\n" +
 	"\tCuService\x12}\n" +
-	"\rCreateSession\x12$.spancast.cu.v1.CreateSessionRequest\x1a%.spancast.cu.v1.CreateSessionResponse\"\x1fڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x14:\x01*\"\x0f/v1/cu/sessions\x12\x87\x01\n" +
+	"\rCreateSession\x12$.spancast.cu.v1.CreateSessionRequest\x1a%.spancast.cu.v1.CreateSessionResponse\"\x1fڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x14:\x01*\"\x0f/v1/cu/sessions\x12\x81\x01\n" +
+	"\n" +
+	"GetSession\x12!.spancast.cu.v1.GetSessionRequest\x1a\".spancast.cu.v1.GetSessionResponse\",ڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x1e\x12\x1c/v1/cu/sessions/{session_id}\x90\x02\x01\x12\x8f\x01\n" +
+	"\rModifySession\x12$.spancast.cu.v1.ModifySessionRequest\x1a%.spancast.cu.v1.ModifySessionResponse\"1ڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02&:\x06change2\x1c/v1/cu/sessions/{session_id}\x12\x87\x01\n" +
 	"\rDeleteSession\x12$.spancast.cu.v1.DeleteSessionRequest\x1a%.spancast.cu.v1.DeleteSessionResponse\")ڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x1e*\x1c/v1/cu/sessions/{session_id}\x12w\n" +
 	"\vWatchEvents\x12\".spancast.cu.v1.WatchEventsRequest\x1a#.spancast.cu.v1.WatchEventsResponse\"\x1dڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x0f\x12\r/v1/cu/events\x90\x02\x010\x01B1Z/github.com/spancast/spancast/pkg/api/cu/v1;cuv1b\x06proto3"
 
@@ -460,44 +681,59 @@ func file_spancast_cu_v1_cu_proto_rawDescGZIP() []byte {
 	return file_spancast_cu_v1_cu_proto_rawDescData
 }
 
-var file_spancast_cu_v1_cu_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_spancast_cu_v1_cu_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_spancast_cu_v1_cu_proto_goTypes = []any{
 	(*CreateSessionRequest)(nil),  // 0: spancast.cu.v1.CreateSessionRequest
 	(*CreateSessionResponse)(nil), // 1: spancast.cu.v1.CreateSessionResponse
-	(*DeleteSessionRequest)(nil),  // 2: spancast.cu.v1.DeleteSessionRequest
-	(*DeleteSessionResponse)(nil), // 3: spancast.cu.v1.DeleteSessionResponse
-	(*WatchEventsRequest)(nil),    // 4: spancast.cu.v1.WatchEventsRequest
-	(*WatchEventsResponse)(nil),   // 5: spancast.cu.v1.WatchEventsResponse
-	(*v1.Ue)(nil),                 // 6: spancast.common.v1.Ue
-	(v1.DeliveryMode)(0),          // 7: spancast.common.v1.DeliveryMode
-	(v1.ControlPath)(0),           // 8: spancast.common.v1.ControlPath
-	(*v1.Restrictions)(nil),       // 9: spancast.common.v1.Restrictions
-	(*v1.Qos)(nil),                // 10: spancast.common.v1.Qos
-	(*v1.NodeRef)(nil),            // 11: spancast.common.v1.NodeRef
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
-	(*v1.Event)(nil),              // 13: spancast.common.v1.Event
+	(*GetSessionRequest)(nil),     // 2: spancast.cu.v1.GetSessionRequest
+	(*GetSessionResponse)(nil),    // 3: spancast.cu.v1.GetSessionResponse
+	(*ModifySessionRequest)(nil),  // 4: spancast.cu.v1.ModifySessionRequest
+	(*ModifySessionResponse)(nil), // 5: spancast.cu.v1.ModifySessionResponse
+	(*DeleteSessionRequest)(nil),  // 6: spancast.cu.v1.DeleteSessionRequest
+	(*DeleteSessionResponse)(nil), // 7: spancast.cu.v1.DeleteSessionResponse
+	(*WatchEventsRequest)(nil),    // 8: spancast.cu.v1.WatchEventsRequest
+	(*WatchEventsResponse)(nil),   // 9: spancast.cu.v1.WatchEventsResponse
+	(*v1.Ue)(nil),                 // 10: spancast.common.v1.Ue
+	(v1.DeliveryMode)(0),          // 11: spancast.common.v1.DeliveryMode
+	(v1.ControlPath)(0),           // 12: spancast.common.v1.ControlPath
+	(*v1.Restrictions)(nil),       // 13: spancast.common.v1.Restrictions
+	(*v1.Qos)(nil),                // 14: spancast.common.v1.Qos
+	(v1.DownloadPath)(0),          // 15: spancast.common.v1.DownloadPath
+	(*v1.NodeRef)(nil),            // 16: spancast.common.v1.NodeRef
+	(*v1.Session)(nil),            // 17: spancast.common.v1.Session
+	(*v1.SessionChange)(nil),      // 18: spancast.common.v1.SessionChange
+	(*timestamppb.Timestamp)(nil), // 19: google.protobuf.Timestamp
+	(*v1.Event)(nil),              // 20: spancast.common.v1.Event
 }
 var file_spancast_cu_v1_cu_proto_depIdxs = []int32{
-	6,  // 0: spancast.cu.v1.CreateSessionRequest.ue:type_name -> spancast.common.v1.Ue
-	7,  // 1: spancast.cu.v1.CreateSessionRequest.mode:type_name -> spancast.common.v1.DeliveryMode
-	8,  // 2: spancast.cu.v1.CreateSessionRequest.control:type_name -> spancast.common.v1.ControlPath
-	9,  // 3: spancast.cu.v1.CreateSessionRequest.restrictions:type_name -> spancast.common.v1.Restrictions
-	10, // 4: spancast.cu.v1.CreateSessionRequest.qos:type_name -> spancast.common.v1.Qos
-	11, // 5: spancast.cu.v1.CreateSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
-	11, // 6: spancast.cu.v1.CreateSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
-	12, // 7: spancast.cu.v1.WatchEventsRequest.since:type_name -> google.protobuf.Timestamp
-	13, // 8: spancast.cu.v1.WatchEventsResponse.event:type_name -> spancast.common.v1.Event
-	0,  // 9: spancast.cu.v1.CuService.CreateSession:input_type -> spancast.cu.v1.CreateSessionRequest
-	2,  // 10: spancast.cu.v1.CuService.DeleteSession:input_type -> spancast.cu.v1.DeleteSessionRequest
-	4,  // 11: spancast.cu.v1.CuService.WatchEvents:input_type -> spancast.cu.v1.WatchEventsRequest
-	1,  // 12: spancast.cu.v1.CuService.CreateSession:output_type -> spancast.cu.v1.CreateSessionResponse
-	3,  // 13: spancast.cu.v1.CuService.DeleteSession:output_type -> spancast.cu.v1.DeleteSessionResponse
-	5,  // 14: spancast.cu.v1.CuService.WatchEvents:output_type -> spancast.cu.v1.WatchEventsResponse
-	12, // [12:15] is the sub-list for method output_type
-	9,  // [9:12] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	10, // 0: spancast.cu.v1.CreateSessionRequest.ue:type_name -> spancast.common.v1.Ue
+	11, // 1: spancast.cu.v1.CreateSessionRequest.mode:type_name -> spancast.common.v1.DeliveryMode
+	12, // 2: spancast.cu.v1.CreateSessionRequest.control:type_name -> spancast.common.v1.ControlPath
+	13, // 3: spancast.cu.v1.CreateSessionRequest.restrictions:type_name -> spancast.common.v1.Restrictions
+	14, // 4: spancast.cu.v1.CreateSessionRequest.qos:type_name -> spancast.common.v1.Qos
+	15, // 5: spancast.cu.v1.CreateSessionRequest.download_path:type_name -> spancast.common.v1.DownloadPath
+	16, // 6: spancast.cu.v1.CreateSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
+	16, // 7: spancast.cu.v1.CreateSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
+	17, // 8: spancast.cu.v1.GetSessionResponse.session:type_name -> spancast.common.v1.Session
+	18, // 9: spancast.cu.v1.ModifySessionRequest.change:type_name -> spancast.common.v1.SessionChange
+	17, // 10: spancast.cu.v1.ModifySessionResponse.session:type_name -> spancast.common.v1.Session
+	19, // 11: spancast.cu.v1.WatchEventsRequest.since:type_name -> google.protobuf.Timestamp
+	20, // 12: spancast.cu.v1.WatchEventsResponse.event:type_name -> spancast.common.v1.Event
+	0,  // 13: spancast.cu.v1.CuService.CreateSession:input_type -> spancast.cu.v1.CreateSessionRequest
+	2,  // 14: spancast.cu.v1.CuService.GetSession:input_type -> spancast.cu.v1.GetSessionRequest
+	4,  // 15: spancast.cu.v1.CuService.ModifySession:input_type -> spancast.cu.v1.ModifySessionRequest
+	6,  // 16: spancast.cu.v1.CuService.DeleteSession:input_type -> spancast.cu.v1.DeleteSessionRequest
+	8,  // 17: spancast.cu.v1.CuService.WatchEvents:input_type -> spancast.cu.v1.WatchEventsRequest
+	1,  // 18: spancast.cu.v1.CuService.CreateSession:output_type -> spancast.cu.v1.CreateSessionResponse
+	3,  // 19: spancast.cu.v1.CuService.GetSession:output_type -> spancast.cu.v1.GetSessionResponse
+	5,  // 20: spancast.cu.v1.CuService.ModifySession:output_type -> spancast.cu.v1.ModifySessionResponse
+	7,  // 21: spancast.cu.v1.CuService.DeleteSession:output_type -> spancast.cu.v1.DeleteSessionResponse
+	9,  // 22: spancast.cu.v1.CuService.WatchEvents:output_type -> spancast.cu.v1.WatchEventsResponse
+	18, // [18:23] is the sub-list for method output_type
+	13, // [13:18] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_spancast_cu_v1_cu_proto_init() }
@@ -511,7 +747,7 @@ func file_spancast_cu_v1_cu_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_cu_v1_cu_proto_rawDesc), len(file_spancast_cu_v1_cu_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -22,6 +22,8 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	CuService_CreateSession_FullMethodName = "/spancast.cu.v1.CuService/CreateSession"
+	CuService_GetSession_FullMethodName    = "/spancast.cu.v1.CuService/GetSession"
+	CuService_ModifySession_FullMethodName = "/spancast.cu.v1.CuService/ModifySession"
 	CuService_DeleteSession_FullMethodName = "/spancast.cu.v1.CuService/DeleteSession"
 	CuService_WatchEvents_FullMethodName   = "/spancast.cu.v1.CuService/WatchEvents"
 )
@@ -41,6 +43,20 @@ type CuServiceClient interface {
 	// Retry: with the same request_id and fields it returns the same session, as long as the same
 	// cluster is picked. Without one it opens another, and the unused one times out.
 	CreateSession(ctx context.Context, in *CreateSessionRequest, opts ...grpc.CallOption) (*CreateSessionResponse, error)
+	// Gives a session as it stands (6.8).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for one that has ended or never was.
+	//
+	// Retry: safe.
+	GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error)
+	// Changes a session's terms, or moves it to another CDF of its cluster (7.2.2.2 to 7.2.2.4). It
+	// keeps its id and its viewer's place. If its URL or restrictions change, a running stream ends.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL) when no CDF has room for the new
+	// terms. A refused change changes nothing.
+	//
+	// Retry: safe.
+	ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error)
 	// Ends a session, and with it the stream or download (7.7.1.1).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
@@ -68,6 +84,26 @@ func (c *cuServiceClient) CreateSession(ctx context.Context, in *CreateSessionRe
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(CreateSessionResponse)
 	err := c.cc.Invoke(ctx, CuService_CreateSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cuServiceClient) GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetSessionResponse)
+	err := c.cc.Invoke(ctx, CuService_GetSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cuServiceClient) ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ModifySessionResponse)
+	err := c.cc.Invoke(ctx, CuService_ModifySession_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -118,6 +154,20 @@ type CuServiceServer interface {
 	// Retry: with the same request_id and fields it returns the same session, as long as the same
 	// cluster is picked. Without one it opens another, and the unused one times out.
 	CreateSession(context.Context, *CreateSessionRequest) (*CreateSessionResponse, error)
+	// Gives a session as it stands (6.8).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for one that has ended or never was.
+	//
+	// Retry: safe.
+	GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error)
+	// Changes a session's terms, or moves it to another CDF of its cluster (7.2.2.2 to 7.2.2.4). It
+	// keeps its id and its viewer's place. If its URL or restrictions change, a running stream ends.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL) when no CDF has room for the new
+	// terms. A refused change changes nothing.
+	//
+	// Retry: safe.
+	ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error)
 	// Ends a session, and with it the stream or download (7.7.1.1).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
@@ -143,6 +193,12 @@ type UnimplementedCuServiceServer struct{}
 
 func (UnimplementedCuServiceServer) CreateSession(context.Context, *CreateSessionRequest) (*CreateSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CreateSession not implemented")
+}
+func (UnimplementedCuServiceServer) GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetSession not implemented")
+}
+func (UnimplementedCuServiceServer) ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ModifySession not implemented")
 }
 func (UnimplementedCuServiceServer) DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteSession not implemented")
@@ -189,6 +245,42 @@ func _CuService_CreateSession_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CuService_GetSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CuServiceServer).GetSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CuService_GetSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CuServiceServer).GetSession(ctx, req.(*GetSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CuService_ModifySession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ModifySessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CuServiceServer).ModifySession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CuService_ModifySession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CuServiceServer).ModifySession(ctx, req.(*ModifySessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CuService_DeleteSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DeleteSessionRequest)
 	if err := dec(in); err != nil {
@@ -228,6 +320,14 @@ var CuService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CreateSession",
 			Handler:    _CuService_CreateSession_Handler,
+		},
+		{
+			MethodName: "GetSession",
+			Handler:    _CuService_GetSession_Handler,
+		},
+		{
+			MethodName: "ModifySession",
+			Handler:    _CuService_ModifySession_Handler,
 		},
 		{
 			MethodName: "DeleteSession",

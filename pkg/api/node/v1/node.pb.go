@@ -30,7 +30,7 @@ type Member struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Role  v1.Role                `protobuf:"varint,1,opt,name=role,proto3,enum=spancast.common.v1.Role" json:"role,omitempty"`
 	Id    string                 `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
-	// Set for a CCF or a CDF.
+	// The cluster of a CCF or a CDF, or the region of a CDNCF.
 	Cluster string `protobuf:"bytes,3,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	// Where its peers reach it, over mutual TLS.
 	PeerAddress string `protobuf:"bytes,4,opt,name=peer_address,json=peerAddress,proto3" json:"peer_address,omitempty"`

@@ -1,0 +1,4 @@
+package config
+
+// Download says how a service's downloads reach their CDF.
+type Download struct{}
