@@ -29,6 +29,7 @@ type Exchange struct {
 	Client      netip.Addr
 	Header      Header
 	Started     time.Time
+	Via         Via
 
 	Status int
 	Fields []Field
@@ -48,6 +49,18 @@ type Exchange struct {
 	// lasting is how many of Fields a refusal keeps.
 	lasting int
 }
+
+// Via is how a request reached this node. Nothing that the viewer writes has a say in it.
+type Via uint8
+
+// The ways of a request.
+const (
+	Direct Via = iota
+	// Relayed is by a node that also passes the answer on.
+	Relayed
+	// Forwarded is by a node that passes on the viewer's packets, and never sees the answer.
+	Forwarded
+)
 
 // Header gives a request's fields. The lines of a repeated field are joined with commas.
 type Header interface{ Get(name string) string }
@@ -90,6 +103,17 @@ func (x *Exchange) ReadOnly() bool {
 	x.Set("Allow", "GET, HEAD")
 	x.Text(http.StatusMethodNotAllowed, "only GET and HEAD are allowed here")
 	return false
+}
+
+// Redirect answers 302, to a place that may be another next time. The query goes along.
+func (x *Exchange) Redirect(address, path string) {
+	location := "http://" + address + path
+	if x.Query != "" {
+		location += "?" + x.Query
+	}
+	x.Status = http.StatusFound
+	x.Set("Location", location)
+	x.Set("Cache-Control", "no-store")
 }
 
 func (x *Exchange) refuse(err error) {

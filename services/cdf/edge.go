@@ -36,6 +36,8 @@ type edge struct {
 	reporter *reporter
 	access   *accesslog.Log // nil when it is off
 
+	deliveries *deliveries
+
 	requests  *prometheus.CounterVec
 	httpBytes prometheus.Counter
 }

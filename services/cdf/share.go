@@ -14,6 +14,7 @@ import (
 // the body has been sent. session is nil for a viewer who came without one.
 func (e *edge) withShare(ctx context.Context, x *httpedge.Exchange, title *content.Title, session *sessions.Session, answer func() error) (err error) {
 	s := share{ctx: ctx}
+	reported := session != nil || e.comesByCCF(x, title)
 	if session == nil {
 		terms := e.termsOf(title, downloading, nil)
 		x.DSCP = uint8(terms.QoS.DSCP)
@@ -21,11 +22,17 @@ func (e *edge) withShare(ctx context.Context, x *httpedge.Exchange, title *conte
 			return err
 		}
 	} else {
+		if err := checkDownloadPath(session.Asked.GetDownloadPath(), x.Via); err != nil {
+			return err
+		}
 		use, err := e.sessions.Use(ctx, session)
 		if err != nil {
 			return err
 		}
 		s.flow, s.release, x.Abort, x.DSCP = use.Flow, use.Close, use.Context(), uint8(session.QoS.DSCP)
+	}
+	if reported {
+		s.release = e.deliveries.before(s.release, x, title, session)
 	}
 	if s.release == nil {
 		return answer()
@@ -41,7 +48,7 @@ func (e *edge) withShare(ctx context.Context, x *httpedge.Exchange, title *conte
 	return answer()
 }
 
-// share is a body that holds a session or some bit rate.
+// share is a body that holds a session or some bit rate, or whose end is reported.
 type share struct {
 	httpedge.Body
 	ctx     context.Context

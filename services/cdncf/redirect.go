@@ -6,21 +6,27 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/directreturn"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/httpedge"
+	"github.com/spancast/spancast/internal/membership"
+	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/rtsp"
 	"github.com/spancast/spancast/internal/selection"
 	"github.com/spancast/spancast/internal/viewerpath"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
-// redirector sends viewers who come without a session on to a CDF (7.6.1.4).
+// redirector sends viewers who come without a session on to a CDF, or to a CCF where their service
+// says so (7.1.5, 7.6.1.4).
 type redirector struct {
 	*router
 	log      *slog.Logger
@@ -28,45 +34,65 @@ type redirector struct {
 }
 
 type viewerRequest struct {
-	mode              commonv1.DeliveryMode
-	client            netip.Addr
-	host, path, query string
-	// scheme is that of an RTSP request, so that one with TLS stays so.
-	scheme string
+	mode       commonv1.DeliveryMode
+	client     netip.Addr
+	host, path string
 	// file is the packaged file that is wanted of the asset at path, if any.
 	file viewerpath.Packaged
 }
 
-// locate returns the URL on a CDF.
-func (r redirector) locate(ctx context.Context, v viewerRequest) (string, error) {
+// locate returns the HOST:PORT of the node that the viewer goes to next, and the path there.
+func (r redirector) locate(ctx context.Context, v viewerRequest) (address, path string, err error) {
 	target, err := viewerpath.Resolve(r.view.Now().Config, v.host, v.path)
 	if err != nil {
-		return "", err
+		return "", "", err
 	}
 	if target.Session != "" {
-		return "", fault.New(fault.UnknownSession, "a session is served by the CDF that its URL names, not by the router")
+		return "", "", fault.New(fault.UnknownSession, "a session is served by the node that its URL names, not by the router")
 	}
 	route, err := r.forViewer(ctx, target.Asset, v.client, v.mode)
 	if err != nil {
-		return "", err
+		return "", "", err
 	}
 	if err := asset.CheckMode(route.asset, v.mode); err != nil {
-		return "", err
+		return "", "", err
 	}
 	cluster := route.clusters[0]
-	location := "http://" + cluster.CDFs[0].GetHttpAddress()
-	// A plain download takes no place among a CDF's sessions, so only a stream can find it full.
-	if v.mode == commonv1.DeliveryMode_DELIVERY_MODE_STREAMING {
-		if cluster.Full {
-			return "", selection.ErrFull
+	switch by := r.view.Now().Config.DownloadPath(target.Asset.Service); {
+	case v.mode == commonv1.DeliveryMode_DELIVERY_MODE_STREAMING:
+		// A plain download takes no place among a CDF's sessions, so only a stream can find it full.
+		if address = cluster.CDFs[0].GetRtspAddress(); cluster.Full {
+			err = selection.ErrFull
 		}
-		location = v.scheme + "://" + cluster.CDFs[0].GetRtspAddress()
+	case by == commonv1.DownloadPath_DOWNLOAD_PATH_CDF:
+		address = cluster.CDFs[0].GetHttpAddress()
+	default:
+		cluster, address, err = r.ccfFor(route.clusters, v.client, by)
 	}
-	r.log.DebugContext(ctx, "redirected", "viewer", v.client, "asset", target.Asset, "cdf", cluster.CDFs[0].GetNode().GetId(), "why", cluster.Why)
-	if location += target.PathOf(v.file); v.query != "" {
-		location += "?" + v.query
+	if err != nil {
+		return "", "", err
 	}
-	return location, nil
+	r.log.DebugContext(ctx, "redirected", "viewer", v.client, "asset", target.Asset, "to", address, "why", cluster.Why)
+	return address, target.PathOf(v.file), nil
+}
+
+// ccfFor returns the HTTP address of a CCF, in the first cluster that has one for the path (7.1.5).
+// A viewer keeps to one replica.
+func (r redirector) ccfFor(clusters []selection.Cluster, viewer netip.Addr, by commonv1.DownloadPath) (selection.Cluster, string, error) {
+	needed := "http"
+	if by == commonv1.DownloadPath_DOWNLOAD_PATH_CCF_TRIANGULAR {
+		needed = directreturn.Advertised
+	}
+	for _, cluster := range clusters {
+		ccfs := slices.DeleteFunc(r.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: cluster.Name}), func(m *nodev1.Member) bool {
+			return m.GetAddresses()[needed] == "" || !r.reports.Hears(m.GetId())
+		})
+		if len(ccfs) > 0 {
+			ccf := slices.MinFunc(ccfs, func(a, b *nodev1.Member) int { return selection.ByHash(viewer.String(), a.GetId(), b.GetId()) })
+			return cluster, ccf.GetAddresses()["http"], nil
+		}
+	}
+	return selection.Cluster{}, "", fault.New(fault.Unavailable, "no CCF that serves %s is running", by)
 }
 
 func (r redirector) count(protocol string, status int, err error) {
@@ -82,21 +108,18 @@ func (r redirector) Serve(ctx context.Context, x *httpedge.Exchange) error {
 	if packaged && !x.AllowAnyOrigin() || !x.ReadOnly() {
 		return nil
 	}
-	v := viewerRequest{mode: commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD, client: x.Client, host: x.Host, path: x.Path, query: x.Query}
+	v := viewerRequest{mode: commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD, client: x.Client, host: x.Host, path: x.Path}
 	if packaged {
 		if err := file.Check(); err != nil {
 			return err
 		}
 		v.path, v.file = file.Owner, file
 	}
-	location, err := r.locate(ctx, v)
-	if err != nil {
-		return err
+	address, path, err := r.locate(ctx, v)
+	if err == nil {
+		x.Redirect(address, path)
 	}
-	x.Status = http.StatusFound
-	x.Set("Location", location)
-	x.Set("Cache-Control", "no-store")
-	return nil
+	return err
 }
 
 // Done implements httpedge.Handler.
@@ -113,11 +136,14 @@ func (r redirector) ServeRTSP(c *rtsp.Conn, request *base.Request) *base.Respons
 	case request.URL == nil:
 		return rtsp.Refusal(fault.New(fault.BadField, "%s needs a URL", request.Method))
 	}
-	path := (*url.URL)(request.URL).EscapedPath()
-	location, err := r.locate(c.Context(), viewerRequest{
-		mode: commonv1.DeliveryMode_DELIVERY_MODE_STREAMING, client: c.RemoteAddr().Addr(), host: request.URL.Host, path: path, query: request.URL.RawQuery,
-		scheme: c.Scheme(),
+	address, path, err := r.locate(c.Context(), viewerRequest{
+		mode: commonv1.DeliveryMode_DELIVERY_MODE_STREAMING, client: c.RemoteAddr().Addr(), host: request.URL.Host, path: (*url.URL)(request.URL).EscapedPath(),
 	})
+	// The scheme is the request's, so that one with TLS stays so.
+	location := c.Scheme() + "://" + address + path
+	if request.URL.RawQuery != "" {
+		location += "?" + request.URL.RawQuery
+	}
 	response := &base.Response{StatusCode: base.StatusFound, Header: base.Header{"Location": {location}}}
 	if err != nil {
 		response = rtsp.Refusal(err)
