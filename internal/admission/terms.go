@@ -1,6 +1,8 @@
 package admission
 
 import (
+	"cmp"
+
 	"google.golang.org/protobuf/proto"
 
 	"github.com/spancast/spancast/internal/asset"
@@ -25,7 +27,7 @@ func Terms(r Request, a *commonv1.Asset) (*commonv1.SessionTerms, error) {
 	if err := asset.CheckMode(a, r.GetMode()); err != nil {
 		return nil, err
 	}
-	if err := checkFields(r, asset.Main(a).GetFilm()); err != nil {
+	if err := checkFields(r, a); err != nil {
 		return nil, err
 	}
 	return &commonv1.SessionTerms{
@@ -34,7 +36,12 @@ func Terms(r Request, a *commonv1.Asset) (*commonv1.SessionTerms, error) {
 	}, nil
 }
 
-func checkFields(r Request, film *commonv1.Film) error {
+// KeyOf returns the asset that a session is for, or that it will make.
+func KeyOf(terms *commonv1.SessionTerms) asset.Key {
+	return asset.KeyOf(cmp.Or(terms.GetAsset().GetKey(), terms.GetUpload().GetKey()))
+}
+
+func checkFields(r Request, a *commonv1.Asset) error {
 	const onlyStreaming = "%s: this is only for DELIVERY_MODE_STREAMING"
 	switch qos, streaming := r.GetQos(), r.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_STREAMING; {
 	case !streaming && proto.Size(r.GetRestrictions()) > 0:
@@ -51,7 +58,7 @@ func checkFields(r Request, film *commonv1.Film) error {
 		return fault.New(fault.BadField, "qos.rate_limit: this is only for downloads; a stream has its film's bit rate")
 	}
 	for i, part := range r.GetRestrictions().GetRanges() {
-		if length := film.GetDuration().AsDuration(); part.GetStart().AsDuration() >= length {
+		if length := asset.Main(a).GetFilm().GetDuration().AsDuration(); part.GetStart().AsDuration() >= length {
 			return fault.New(fault.BadField, "restrictions.ranges[%d].start: the film is only %v long", i, length)
 		}
 	}

@@ -62,7 +62,7 @@ A flag can also be set by a variable: SPANCAST_LOG_LEVEL for --log-level, and so
 		commands []*cobra.Command
 	}{
 		{"Start:", []*cobra.Command{up.Command(Run), initCommand()}},
-		{"Manage:", admin.Commands()},
+		{"Manage:", append(admin.Commands(), admin.SessionsCommand())},
 		{rolesGroup, roleCommands()},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})

@@ -67,6 +67,9 @@ func newRole(r role.Role, short string, addFlags func(*pflag.FlagSet) runner) *c
 	if r == role.CDNCF {
 		f.Var(flagtype.Name(&common.Cluster, ""), "region", "region whose clusters it manages; by default it manages all")
 	}
+	if r == role.IPTV {
+		f.Var(flagtype.Name(&common.Cluster, ""), "region", "region whose CDNCF it asks first; by default any")
+	}
 	if r != role.Etcd {
 		f.StringSliceVar(&common.Etcd.Endpoints, "etcd", []string{"https://127.0.0.1:2379"}, "URLs of etcd members")
 		f.StringVar(&common.Etcd.CAFile, "etcd-ca-file", "", "CA of an etcd that is not Spancast's")

@@ -2,10 +2,7 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"net/url"
-	"strings"
 )
 
 const maxRegions = 1000
@@ -18,8 +15,6 @@ type Region struct {
 	Parent Name `json:"parent,omitempty" yaml:"parent,omitempty"`
 	// Forward is how a Qc request goes on to another region.
 	Forward Forwarding `json:"forward,omitempty" yaml:"forward,omitempty"`
-	// Door is where IPTV platforms are sent by a redirect to this region.
-	Door URL `json:"door,omitempty" yaml:"door,omitempty"`
 }
 
 // Forwarding is how a CDNCF passes a request to another. It is empty for Proxy.
@@ -34,19 +29,6 @@ const (
 // UnmarshalText accepts any letter case.
 func (f *Forwarding) UnmarshalText(text []byte) error {
 	return oneOf(f, string(text), "way to forward", Proxy, Redirect)
-}
-
-// URL is the root of an HTTP API, with no final slash.
-type URL string
-
-// UnmarshalText wants a scheme and a host.
-func (u *URL) UnmarshalText(text []byte) error {
-	parsed, err := url.Parse(string(text))
-	if err != nil || parsed.Scheme != "http" && parsed.Scheme != "https" || parsed.Host == "" || parsed.User != nil || parsed.RawQuery+parsed.Fragment != "" {
-		return errors.New("write a URL like https://iptv.example.com:7080, with no password or query")
-	}
-	*u = URL(strings.TrimRight(parsed.String(), "/"))
-	return nil
 }
 
 func (d *decoder) checkRegions(regions []Region) {

@@ -24,7 +24,7 @@ const (
 type eventLog struct {
 	ring []*commonv1.Event
 	next int64
-	// latest has the last number from each run of a CDF. The same event can come by several
+	// latest has the last number from each run of a node. The same event can come by several
 	// replicas, and again in each snapshot.
 	latest map[string]int64
 }
@@ -65,6 +65,19 @@ func (t *Table) Publish(events ...*commonv1.Event) {
 	for _, e := range events {
 		t.events.add(e)
 	}
+	t.announceEvents()
+}
+
+// Emit numbers an event of this node's own, and adds it.
+func (t *Table) Emit(e *commonv1.Event) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	e.Source, e.Number, e.Time = t.source, t.events.latest[t.source]+1, timestamppb.Now()
+	t.events.add(e)
+	t.announceEvents()
+}
+
+func (t *Table) announceEvents() {
 	for f := range t.feeds {
 		if f.kinds&Events != 0 {
 			f.wake()

@@ -13,6 +13,9 @@ import (
 // Receiver merges report streams into a table. A fact holds while any stream says so.
 type Receiver struct {
 	*Table
+	// Lost, if it is set before the first stream, hears of each session that is forgotten because
+	// its stream broke. It must not call the receiver.
+	Lost    func(*commonv1.OpenSession)
 	leaving <-chan struct{}
 
 	mu      sync.Mutex
@@ -105,6 +108,9 @@ func (r *Receiver) part(sender string, said map[key]struct{}) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for k := range said {
+		if k.kind == Sessions && r.voices[k] == 1 && r.Lost != nil {
+			r.Lost(r.fact(k).GetSession())
+		}
 		r.forget(said, k)
 	}
 	if r.senders[sender]--; r.senders[sender] == 0 {

@@ -3,6 +3,7 @@
 package report
 
 import (
+	"crypto/rand"
 	"maps"
 	"slices"
 	"sync"
@@ -78,7 +79,9 @@ type Table struct {
 	copies   map[asset.Key][]key
 	sessions map[string]*commonv1.OpenSession
 	events   eventLog
-	feeds    map[*feed]struct{}
+	// source names this run in the events that it emits.
+	source string
+	feeds  map[*feed]struct{}
 }
 
 // NewTable returns an empty table.
@@ -89,6 +92,7 @@ func NewTable() *Table {
 		copies:   map[asset.Key][]key{},
 		sessions: map[string]*commonv1.OpenSession{},
 		events:   eventLog{latest: map[string]int64{}},
+		source:   rand.Text(),
 		feeds:    map[*feed]struct{}{},
 	}
 }
@@ -131,6 +135,12 @@ func (t *Table) withdraw(k key) {
 	}
 	delete(t.facts, k)
 	t.touch(k)
+}
+
+func (t *Table) fact(k key) *commonv1.Fact {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.facts[k]
 }
 
 // CDFs returns the status of every CDF, in no order.

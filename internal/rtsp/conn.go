@@ -169,6 +169,9 @@ func (c *Conn) answer() error {
 	default:
 		res = c.handle(req)
 	}
+	if c.server.Answered != nil && c.origin.Name == "" { // a proxy counts those that it relays
+		c.server.Answered(c.remote.Addr(), int(res.StatusCode))
+	}
 	err = c.out.send(encode(res, sequenceOf(req)))
 	for _, f := range c.afterReply {
 		f()

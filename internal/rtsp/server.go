@@ -48,6 +48,8 @@ func (f HandlerFunc) ServeRTSP(c *Conn, req *base.Request) *base.Response { retu
 type Server struct {
 	Handler Handler
 	Log     *slog.Logger
+	// Answered, if it is set, hears of each request and its status. It must not wait.
+	Answered func(client netip.Addr, status int)
 	// TLS lets clients speak rtsps on the same port.
 	TLS *tls.Config
 
@@ -120,6 +122,7 @@ func (s *Server) ServeRelayed(ctx context.Context, socket net.Conn, origin Relay
 func (s *Server) withDefaults() *Server {
 	return &Server{
 		Handler:        s.Handler,
+		Answered:       s.Answered,
 		TLS:            s.TLS,
 		Log:            cmp.Or(s.Log, slog.New(slog.DiscardHandler)),
 		MaxConns:       cmp.Or(s.MaxConns, DefaultMaxConns),

@@ -29,6 +29,10 @@ type Request struct {
 	CDFs   []*commonv1.CdfStatus
 	// Copies are those of the asset's current version.
 	Copies []*commonv1.Copy
+	// Failing has the CDFs that have failed too often lately.
+	Failing map[string]bool
+	// Region is that of the CDNCF that decides.
+	Region string
 }
 
 // Cluster is a place for the viewer.
@@ -41,12 +45,13 @@ type Cluster struct {
 	// Why is the reason in words, which holds if the clusters before this one were passed over.
 	Why string
 
-	inZone, holds bool
+	inZone, holds, own, loaded bool
 }
 
 // Clusters ranks the clusters that may serve a request: those with room, then the viewer's
-// coverage zone, then those that hold the asset, then by a hash of its name. A full cluster stays
-// in the list, since a report is a moment old and the CDF has the last word.
+// coverage zone, then those not loaded, then those that hold the asset, then the CDNCF's own, then
+// by a hash of the asset's name. A full cluster stays in the list,
+// since a report is a moment old and the CDF has the last word.
 func Clusters(live *config.Live, r Request) ([]Cluster, error) {
 	service, err := live.Service(r.Asset.Service)
 	if err != nil {
@@ -65,10 +70,14 @@ func Clusters(live *config.Live, r Request) ([]Cluster, error) {
 	clusters := make([]Cluster, 0, len(members))
 	for name, cdfs := range members {
 		holds := slices.ContainsFunc(r.Copies, func(c *commonv1.Copy) bool { return c.GetCdf().GetCluster() == name })
-		clusters = append(clusters, Cluster{Name: name, CDFs: cdfs, Full: r.full(cdfs[0]), inZone: name == string(zone.Cluster), holds: holds})
+		clusters = append(clusters, Cluster{
+			Name: name, CDFs: cdfs, Full: r.full(cdfs[0]), inZone: name == string(zone.Cluster), holds: holds,
+			own: live.Manages(r.Region, name), loaded: loaded(cdfs[0]),
+		})
 	}
 	slices.SortFunc(clusters, func(a, b Cluster) int {
-		return cmp.Or(prefer(!a.Full, !b.Full), prefer(a.inZone, b.inZone), prefer(a.holds, b.holds), ByHash(r.Asset.String(), a.Name, b.Name))
+		return cmp.Or(prefer(!a.Full, !b.Full), prefer(a.inZone, b.inZone), prefer(!a.loaded, !b.loaded), prefer(a.holds, b.holds),
+			prefer(a.own, b.own), ByHash(r.Asset.String(), a.Name, b.Name))
 	})
 	for i := range clusters {
 		clusters[i].Why = why(clusters[i], zone)
@@ -97,8 +106,9 @@ func why(c Cluster, zone config.Zone) string {
 	return strings.Join(reasons, ", and ")
 }
 
-// CDFs ranks the CDFs that are not draining: those with room, then those not loaded, then those
-// that hold the asset, then by a hash of its name. So an asset stays on one CDF until that is loaded.
+// CDFs ranks the CDFs that are not draining: those with room, then those not failing, then those
+// not loaded, then those that hold the asset, then by a hash of its name.
+// So an asset stays on one CDF until that is loaded.
 func CDFs(r Request) []*commonv1.CdfStatus {
 	holds := make(map[string]bool, len(r.Copies))
 	for _, c := range r.Copies {
@@ -108,7 +118,8 @@ func CDFs(r Request) []*commonv1.CdfStatus {
 	cdfs := slices.DeleteFunc(slices.Clone(r.CDFs), (*commonv1.CdfStatus).GetDraining)
 	slices.SortFunc(cdfs, func(a, b *commonv1.CdfStatus) int {
 		idA, idB := a.GetNode().GetId(), b.GetNode().GetId()
-		return cmp.Or(prefer(!r.full(a), !r.full(b)), prefer(!loaded(a), !loaded(b)), prefer(holds[idA], holds[idB]), ByHash(name, idA, idB))
+		return cmp.Or(prefer(!r.full(a), !r.full(b)), prefer(!r.Failing[idA], !r.Failing[idB]), prefer(!loaded(a), !loaded(b)),
+			prefer(holds[idA], holds[idB]), ByHash(name, idA, idB))
 	})
 	return cdfs
 }

@@ -60,6 +60,11 @@ func (k Key) Check(id string) (Claims, error) {
 	return Claims{}, fault.New(fault.UnknownSession, "this CDN gave out no such session id")
 }
 
+// Fingerprint tells one CDN from another, and nothing of the key.
+func (k Key) Fingerprint() string {
+	return encoding.EncodeToString(k.mac([]byte("fingerprint"))[:macSize])
+}
+
 func (k Key) mac(message []byte) []byte {
 	h := hmac.New(sha256.New, k)
 	h.Write(message)

@@ -1,18 +1,16 @@
 package ccf
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/spancast/spancast/internal/admission"
-	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/report"
@@ -43,57 +41,21 @@ type controller struct {
 	placer      *placer
 	rtspAddress string
 	draining    atomic.Bool
-}
-
-// session is one that a CDF has accepted.
-type session struct {
-	id, url string
-	cdf     *commonv1.NodeRef
+	failures    selection.Failures
 }
 
 // open picks a CDF (5.2.2), and has it take the session.
-func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, requestID string) (session, error) {
-	key, now, cluster := asset.KeyOf(terms.GetAsset().GetKey()), c.view.Now(), c.self.GetCluster()
-	if now.SessionKey == nil {
-		return session{}, fault.New(fault.Unavailable, "the CCF %s is still starting", c.self.GetId())
+func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, requestID string) (*commonv1.Session, error) {
+	signer := c.view.Now().SessionKey
+	if signer == nil {
+		return nil, fault.New(fault.Unavailable, "the CCF %s is still starting", c.self.GetId())
 	}
-	id := now.SessionKey.Mint(sessionid.Claims{Cluster: cluster, Asset: key}, retryKey(terms, requestID))
-	if terms.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD {
-		if err := c.downloads.settle(terms); err != nil {
-			return session{}, err
-		}
-	}
-	proxy, err := c.proxyFor(terms)
-	if err != nil {
-		return session{}, err
-	}
-
-	cdfs := selection.CDFs(selection.Request{
-		Asset: key, Demand: admission.DemandOf(now.Config.QoS(key.Service), terms.GetAsset(), terms.GetMode(), terms.GetQos()),
-		CDFs: c.reports.CDFs(), Copies: c.reports.Copies(terms.GetAsset()),
-	})
+	id := signer.Mint(sessionid.Claims{Cluster: c.self.GetCluster(), Asset: admission.KeyOf(terms)}, retryKey(terms, requestID))
+	cdfs := c.rank(terms)
 	if known := c.reports.Session(id); known != nil {
-		cdfs = slices.Insert(cdfs, 0, &commonv1.CdfStatus{Node: known.GetCdf()})
+		cdfs = slices.Insert(cdfs, 0, known.GetCdf())
 	}
-	err = fault.New(fault.Unavailable, "no CDF is running in the cluster %s", cluster)
-	for _, cdf := range cdfs[:min(len(cdfs), maxTries)] {
-		var url string
-		if url, err = c.offer(ctx, cdf.GetNode().GetId(), id, terms); err == nil {
-			if proxy != "" {
-				url = viewerpath.SessionURL(terms, proxy, id)
-			} else if terms.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD {
-				url = c.downloads.url(terms, id, url)
-			}
-			return session{id, url, cdf.GetNode()}, nil
-		}
-		if !fault.Of(err).TryAnother() {
-			break
-		}
-	}
-	if fault.Of(err) == fault.Full {
-		err = fault.New(fault.Full, "the cluster %s is full: %w", cluster, err)
-	}
-	return session{}, err
+	return c.place(ctx, &ypv1.OpenSessionRequest{SessionId: id, Terms: terms}, cdfs)
 }
 
 // retryKey covers all that was asked for, so that a request with other restrictions cannot be
@@ -108,56 +70,85 @@ func retryKey(terms *commonv1.SessionTerms, requestID string) string {
 	return fmt.Sprintf("%x/%s", fields, requestID)
 }
 
-// proxyFor returns the address of the CCF that is to take a session's RTSP, if any is.
-func (c *controller) proxyFor(terms *commonv1.SessionTerms) (string, error) {
-	switch {
-	case terms.GetControl() != commonv1.ControlPath_CONTROL_PATH_CCF:
-		return "", nil
-	case !c.draining.Load():
-		return c.rtspAddress, nil
+func (c *controller) rank(terms *commonv1.SessionTerms) (cdfs []*commonv1.NodeRef) {
+	key := admission.KeyOf(terms)
+	for _, cdf := range selection.CDFs(selection.Request{
+		Asset: key, Demand: admission.DemandOf(c.view.Now().Config.QoS(key.Service), terms.GetAsset(), terms.GetMode(), terms.GetQos()),
+		CDFs: c.reports.CDFs(), Copies: c.reports.Copies(terms.GetAsset()), Failing: c.failures.Failing(time.Now()),
+	}) {
+		cdfs = append(cdfs, cdf.GetNode())
+	}
+	return cdfs
+}
+
+// place offers a session to each CDF in turn.
+func (c *controller) place(ctx context.Context, r *ypv1.OpenSessionRequest, cdfs []*commonv1.NodeRef) (*commonv1.Session, error) {
+	terms, cluster := r.GetTerms(), c.self.GetCluster()
+	if terms.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD {
+		if err := c.downloads.settle(terms); err != nil {
+			return nil, err
+		}
+	}
+	if terms.GetControl() == commonv1.ControlPath_CONTROL_PATH_CCF && c.proxyAddress() == "" {
+		return nil, fault.New(fault.Unavailable, "the only CCF of the cluster %s is shutting down", cluster)
+	}
+	err := fault.New(fault.Unavailable, "the cluster %s has no CDF that could take the session", cluster)
+	for _, cdf := range cdfs[:min(len(cdfs), maxTries)] {
+		var url string
+		if url, err = c.offer(ctx, cdf.GetId(), r); err == nil {
+			return c.describe(r.GetSessionId(), terms, cdf, url), nil
+		}
+		if !fault.Of(err).TryAnother() {
+			break
+		}
+	}
+	if fault.Of(err) == fault.Full {
+		err = fault.New(fault.Full, "the cluster %s is full: %w", cluster, err)
+	}
+	return nil, err
+}
+
+func (c *controller) offer(ctx context.Context, cdf string, r *ypv1.OpenSessionRequest) (url string, err error) {
+	trying, cancel := context.WithTimeout(ctx, tryTimeout)
+	defer cancel()
+	var opened *ypv1.OpenSessionResponse
+	if r.GetTerms().GetAsset() != nil {
+		err = c.placer.beforeSession(trying, cdf, r.GetTerms())
+	}
+	if err == nil {
+		opened, err = c.cdf(cdf).OpenSession(trying, r)
+	}
+	if reason := fault.Of(err); ctx.Err() == nil {
+		c.failures.Note(time.Now(), cdf, reason == fault.Unavailable || reason == fault.Internal)
+	}
+	return opened.GetUrl(), err
+}
+
+// describe gives a session the URL of its control path or download path.
+func (c *controller) describe(id string, terms *commonv1.SessionTerms, cdf *commonv1.NodeRef, url string) *commonv1.Session {
+	if terms.GetControl() == commonv1.ControlPath_CONTROL_PATH_CCF {
+		url = viewerpath.SessionURL(terms, cmp.Or(c.proxyAddress(), c.rtspAddress), id)
+	} else if terms.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD {
+		url = c.downloads.url(terms, id, url)
+	}
+	return &commonv1.Session{SessionId: id, Url: url, Ccf: c.self, Cdf: cdf, Terms: terms}
+}
+
+// proxyAddress returns that of a CCF which can take a new session's RTSP. It is empty if none can.
+func (c *controller) proxyAddress() string {
+	if !c.draining.Load() {
+		return c.rtspAddress
 	}
 	for _, m := range c.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: c.self.GetCluster()}) {
 		if m.GetId() != c.self.GetId() {
-			return m.GetAddresses()["rtsp"], nil
+			return m.GetAddresses()["rtsp"]
 		}
 	}
-	return "", fault.New(fault.Unavailable, "the only CCF of the cluster %s is shutting down", c.self.GetCluster())
-}
-
-func (c *controller) offer(ctx context.Context, cdf, id string, terms *commonv1.SessionTerms) (url string, err error) {
-	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
-	defer cancel()
-	if err := c.placer.beforeSession(ctx, cdf, terms); err != nil {
-		return "", err
-	}
-	opened, err := c.cdf(cdf).OpenSession(ctx, &ypv1.OpenSessionRequest{SessionId: id, Terms: terms})
-	return opened.GetUrl(), err
+	return ""
 }
 
 func (c *controller) cdf(id string) ypv1.CdfServiceClient {
 	return ypv1.NewCdfServiceClient(c.peers.To(membership.Selector{Role: role.CDF, ID: id}))
-}
-
-// close ends a session (7.7.1).
-func (c *controller) close(ctx context.Context, id string) error {
-	now := c.view.Now()
-	if _, err := now.SessionKey.Check(id); err != nil {
-		return err
-	}
-	request := &ypv1.CloseSessionRequest{SessionId: id}
-	if known := c.reports.Session(id); known != nil {
-		_, err := c.cdf(known.GetCdf().GetId()).CloseSession(ctx, request)
-		return err
-	}
-	// Either the session is over, or its report is still on the way.
-	members := now.Members(membership.Selector{Role: role.CDF, Cluster: c.self.GetCluster()})
-	failures := make([]error, len(members))
-	var calls sync.WaitGroup
-	for i, m := range members {
-		calls.Go(func() { _, failures[i] = c.cdf(m.GetId()).CloseSession(ctx, request) })
-	}
-	calls.Wait()
-	return errors.Join(failures...)
 }
 
 func (c *controller) lookUp(ctx context.Context, key *commonv1.AssetKey, minRevision int64) (*commonv1.Asset, error) {

@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// reportWait is how long a new session's report may take to arrive. The viewer can be faster.
+	// reportWait is how long the report of a new or modified session may take to arrive. The viewer can be faster.
 	reportWait = 500 * time.Millisecond
 	poll       = 2 * time.Millisecond
 )
@@ -66,7 +66,7 @@ func (p *proxy) check(ctx context.Context, id string, first bool) (*commonv1.Ope
 		return nil, err
 	}
 	session := p.reports.Session(id)
-	for giveUp := time.Now().Add(reportWait); session == nil && first && ctx.Err() == nil && time.Now().Before(giveUp); session = p.reports.Session(id) {
+	for giveUp := time.Now().Add(reportWait); session.GetControl() != commonv1.ControlPath_CONTROL_PATH_CCF && first && ctx.Err() == nil && time.Now().Before(giveUp); session = p.reports.Session(id) {
 		time.Sleep(poll)
 	}
 	switch {

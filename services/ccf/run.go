@@ -10,6 +10,7 @@ import (
 
 	"github.com/spancast/spancast/internal/edgetls"
 	"github.com/spancast/spancast/internal/etcdkv"
+	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/report"
@@ -50,13 +51,16 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		}
 		c.placer = servePlacement(n, c)
 		p := &proxy{controller: c}
-		server := &rtsp.Server{Handler: p, Log: n.Log, TLS: edgetls.Config(n)}
+		server := &rtsp.Server{Handler: p, Log: n.Log, TLS: edgetls.Config(n), Answered: irregular.New(c.reports.Emit).RTSP}
 		n.Go(func(ctx context.Context) error { return server.Serve(ctx, listener) })
 		n.OnDrain(func(ctx context.Context) {
 			c.draining.Store(true)
 			p.drain(ctx)
 		})
 		n.Gauge("spancast_relays", "Viewers' RTSP connections that are passed on to CDFs.", p.relays.Load)
+		lost := &losses{controller: c, byCDF: map[string]*loss{}}
+		c.reports.Lost = lost.add
+		n.Go(lost.run)
 		reportUpward(n, c.reports.Table)
 		n.OnStart(func(ctx context.Context) error { return ensureSessionKey(ctx, n) })
 		n.OnStatus(func(s *nodev1.Status) { s.ReportingCdfs = int64(len(c.reports.CDFs())) })

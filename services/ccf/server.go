@@ -20,11 +20,29 @@ type ysServer struct {
 
 func (s ysServer) OpenSession(ctx context.Context, r *ysv1.OpenSessionRequest) (*ysv1.OpenSessionResponse, error) {
 	opened, err := s.open(ctx, r.GetTerms(), r.GetRequestId())
-	return &ysv1.OpenSessionResponse{SessionId: opened.id, Url: opened.url, Ccf: s.self, Cdf: opened.cdf}, err
+	return &ysv1.OpenSessionResponse{SessionId: opened.GetSessionId(), Url: opened.GetUrl(), Ccf: s.self, Cdf: opened.GetCdf()}, err
 }
 
 func (s ysServer) CloseSession(ctx context.Context, r *ysv1.CloseSessionRequest) (*ysv1.CloseSessionResponse, error) {
-	return &ysv1.CloseSessionResponse{}, s.close(ctx, r.GetSessionId())
+	return &ysv1.CloseSessionResponse{}, s.closeForPlatform(ctx, r.GetSessionId())
+}
+
+func (s ysServer) GetSession(ctx context.Context, r *ysv1.GetSessionRequest) (*ysv1.GetSessionResponse, error) {
+	session, err := s.get(ctx, r.GetSessionId())
+	return &ysv1.GetSessionResponse{Session: session}, err
+}
+
+func (s ysServer) ModifySession(ctx context.Context, r *ysv1.ModifySessionRequest) (*ysv1.ModifySessionResponse, error) {
+	session, err := s.modify(ctx, r.GetSessionId(), r.GetChange())
+	return &ysv1.ModifySessionResponse{Session: session}, err
+}
+
+func (s ysServer) TerminateSession(ctx context.Context, r *ysv1.TerminateSessionRequest) (*ysv1.TerminateSessionResponse, error) {
+	return &ysv1.TerminateSessionResponse{}, s.close(ctx, r.GetSessionId(), commonv1.Initiator_INITIATOR_CCF, r.GetReason())
+}
+
+func (s ysServer) RequestMove(ctx context.Context, r *ysv1.RequestMoveRequest) (*ysv1.RequestMoveResponse, error) {
+	return &ysv1.RequestMoveResponse{}, s.requestMove(ctx, r.GetSessionId(), r.GetReason())
 }
 
 type ctServer struct {
@@ -50,11 +68,21 @@ func (s ctServer) CreateSession(ctx context.Context, r *ctv1.CreateSessionReques
 		return nil, err
 	}
 	opened, err := s.open(ctx, terms, r.GetRequestId())
-	return &ctv1.CreateSessionResponse{SessionId: opened.id, Url: opened.url, Ccf: s.self, Cdf: opened.cdf}, err
+	return &ctv1.CreateSessionResponse{SessionId: opened.GetSessionId(), Url: opened.GetUrl(), Ccf: s.self, Cdf: opened.GetCdf()}, err
+}
+
+func (s ctServer) GetSession(ctx context.Context, r *ctv1.GetSessionRequest) (*ctv1.GetSessionResponse, error) {
+	session, err := s.get(ctx, r.GetSessionId())
+	return &ctv1.GetSessionResponse{Session: session}, err
+}
+
+func (s ctServer) ModifySession(ctx context.Context, r *ctv1.ModifySessionRequest) (*ctv1.ModifySessionResponse, error) {
+	session, err := s.modify(ctx, r.GetSessionId(), r.GetChange())
+	return &ctv1.ModifySessionResponse{Session: session}, err
 }
 
 func (s ctServer) DeleteSession(ctx context.Context, r *ctv1.DeleteSessionRequest) (*ctv1.DeleteSessionResponse, error) {
-	return &ctv1.DeleteSessionResponse{}, s.close(ctx, r.GetSessionId())
+	return &ctv1.DeleteSessionResponse{}, s.closeForPlatform(ctx, r.GetSessionId())
 }
 
 func (s ctServer) WatchEvents(r *ctv1.WatchEventsRequest, to ctv1.CtService_WatchEventsServer) error {

@@ -2,13 +2,10 @@ package cdf
 
 import (
 	"context"
-	"crypto/rand"
-	"sync"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
@@ -32,44 +29,66 @@ type reporter struct {
 	facts   *report.Table
 	changed chan struct{}
 	self    *commonv1.NodeRef
-	// source names this run in its events.
-	source string
-
-	mu     sync.Mutex
-	events int64
 }
 
 func newReporter(n *node.Node, cfg Config) *reporter {
-	return &reporter{node: n, cfg: cfg, facts: report.NewTable(), changed: make(chan struct{}, 1), self: n.Ref(), source: rand.Text()}
+	return &reporter{node: n, cfg: cfg, facts: report.NewTable(), changed: make(chan struct{}, 1), self: n.Ref()}
 }
 
-// publish completes an event, and numbers it.
+// publish says whose event it is, and sends it.
 func (r *reporter) publish(s *sessions.Session, e *commonv1.Event) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.events++
-	e.Source, e.Number, e.Time = r.source, r.events, timestamppb.Now()
-	e.SessionId, e.Asset, e.Cdf = s.ID, s.Title.Asset.GetKey(), r.self
-	r.facts.Publish(e)
+	e.SessionId, e.Asset, e.Cdf, e.Partner = s.ID, s.Title.Key.Proto(), r.self, s.Asked.GetPartner()
+	r.facts.Emit(e)
+}
+
+// emit sends an event that is of no session.
+func (r *reporter) emit(e *commonv1.Event) {
+	e.Cdf = r.self
+	r.facts.Emit(e)
 }
 
 func (r *reporter) factOf(s *sessions.Session) *commonv1.Fact {
+	terms := s.Latest()
 	return report.OfSession(&commonv1.OpenSession{
-		SessionId: s.ID, Cdf: r.self, Control: s.Asked.GetControl(), Dscp: uint32(s.QoS.DSCP),
-		DownloadPath: s.Asked.GetDownloadPath(), PlatformData: s.Asked.GetPlatformData(),
+		SessionId: s.ID, Cdf: r.self, Control: terms.GetControl(), Dscp: uint32(s.QoS.DSCP),
+		DownloadPath: terms.GetDownloadPath(), PlatformData: terms.GetPlatformData(), Partner: terms.GetPartner(),
 	})
 }
 
 // Opened implements sessions.Observer.
 func (r *reporter) Opened(s *sessions.Session) {
+	r.hold(s, commonv1.EventKind_EVENT_KIND_SESSION_OPENED)
+}
+
+// Modified implements sessions.Observer.
+func (r *reporter) Modified(s *sessions.Session) {
+	r.hold(s, commonv1.EventKind_EVENT_KIND_SESSION_MODIFIED)
+}
+
+func (r *reporter) hold(s *sessions.Session, kind commonv1.EventKind) {
 	r.facts.Set(r.factOf(s))
-	r.publish(s, &commonv1.Event{Kind: commonv1.EventKind_EVENT_KIND_SESSION_OPENED, Ue: s.Asked.GetUe()})
+	r.publish(s, &commonv1.Event{Kind: kind, Ue: s.Latest().GetUe()})
+}
+
+// Left implements sessions.Observer.
+func (r *reporter) Left(s *sessions.Session) { r.facts.Withdraw(r.factOf(s)) }
+
+// Draining implements sessions.Observer.
+func (r *reporter) Draining(s *sessions.Session) {
+	if s.Asked.GetUpload() == nil {
+		r.notify(s, commonv1.EventKind_EVENT_KIND_MODIFICATION_REQUESTED, commonv1.Initiator_INITIATOR_CDF, "the CDF is shutting down")
+	}
 }
 
 // Ended implements sessions.Observer.
-func (r *reporter) Ended(s *sessions.Session, why error) {
-	r.facts.Withdraw(r.factOf(s))
-	r.publish(s, &commonv1.Event{Kind: commonv1.EventKind_EVENT_KIND_SESSION_ENDED, Ue: s.Asked.GetUe(), Reason: why.Error()})
+func (r *reporter) Ended(s *sessions.Session, why sessions.Ending) {
+	r.Left(s)
+	r.notify(s, commonv1.EventKind_EVENT_KIND_SESSION_ENDED, why.By, why.Reason)
+}
+
+func (r *reporter) notify(s *sessions.Session, kind commonv1.EventKind, by commonv1.Initiator, reason string) {
+	terms := s.Latest()
+	r.publish(s, &commonv1.Event{Kind: kind, Initiator: by, Reason: reason, Ue: terms.GetUe(), PlatformData: terms.GetPlatformData()})
 }
 
 // Loaded implements sessions.Observer.

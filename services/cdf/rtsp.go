@@ -115,6 +115,8 @@ func (v *viewing) Readers(ctx context.Context) (indexBytes, media io.ReaderAt) {
 
 func (v *viewing) Policy() *restrict.Policy { return v.use.Policy }
 
+func (v *viewing) Follow(place func() restrict.Place) { v.use.Follow(place) }
+
 func (v *viewing) Hurry(lead time.Duration) bool { return v.use.Flow.Hurry(lead) }
 
 func (v *viewing) Report(e *commonv1.Event) {

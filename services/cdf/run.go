@@ -15,6 +15,7 @@ import (
 	"github.com/spancast/spancast/internal/datadir"
 	"github.com/spancast/spancast/internal/edgetls"
 	"github.com/spancast/spancast/internal/httpedge"
+	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/pacer"
 	"github.com/spancast/spancast/internal/rtsp"
@@ -66,14 +67,15 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 			n.OnClose(e.access.Close)
 			n.Counter("spancast_access_log_lost_lines_total", "Lines that the access log could not write.", e.access.Lost.Load)
 		}
-		if err := serveHTTP(n, cfg, e); err != nil {
+		detector := irregular.New(r.emit)
+		if err := serveHTTP(n, cfg, detector.HTTP(e)); err != nil {
 			return err
 		}
 		if err := serveDownloads(n, e, cfg.Download); err != nil {
 			return err
 		}
 		servePlacement(n, e)
-		server, err := serveRTSP(n, cfg, e)
+		server, err := serveRTSP(n, cfg, e, detector)
 		if err != nil {
 			return err
 		}
@@ -86,18 +88,18 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 	})
 }
 
-func serveHTTP(n *node.Node, cfg Config, e *edge) error {
+func serveHTTP(n *node.Node, cfg Config, handler httpedge.Handler) error {
 	listener, err := n.Listen("http", cfg.HTTPPort)
 	if err != nil {
 		return err
 	}
-	server := httpedge.NewServer(listener, e, n.Log)
+	server := httpedge.NewServer(listener, handler, n.Log)
 	n.Go(server.Run)
 	n.OnDrain(server.Drain)
 	return nil
 }
 
-func serveRTSP(n *node.Node, cfg Config, e *edge) (*rtsp.Server, error) {
+func serveRTSP(n *node.Node, cfg Config, e *edge, detector *irregular.Detector) (*rtsp.Server, error) {
 	listener, err := n.Listen("rtsp", cfg.RTSPPort)
 	if err != nil {
 		return nil, err
@@ -116,7 +118,7 @@ func serveRTSP(n *node.Node, cfg Config, e *edge) (*rtsp.Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	server := &rtsp.Server{Handler: streams, Log: n.Log, TLS: edgetls.Config(n)}
+	server := &rtsp.Server{Handler: streams, Log: n.Log, TLS: edgetls.Config(n), Answered: detector.RTSP}
 	// The streamer's last act is a BYE to each viewer, so the pacer and the connections outlive it.
 	n.Go(func(ctx context.Context) error {
 		carrying, stop := context.WithCancel(context.WithoutCancel(ctx))

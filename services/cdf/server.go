@@ -4,6 +4,8 @@ import (
 	"context"
 	"net/netip"
 
+	"google.golang.org/protobuf/types/known/durationpb"
+
 	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/rtsp"
@@ -11,6 +13,7 @@ import (
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 	"github.com/spancast/spancast/services/cdf/internal/content"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
 	"github.com/spancast/spancast/services/cdf/internal/sessions"
 )
 
@@ -33,20 +36,56 @@ func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (
 	if err != nil {
 		return nil, err
 	}
-	if err := s.sessions.Open(r.GetSessionId(), s.termsOf(title, asked.GetMode(), asked)); err != nil {
+	if terms := s.termsOf(title, asked.GetMode(), asked); r.GetHandover() == nil {
+		err = s.sessions.Open(r.GetSessionId(), terms)
+	} else {
+		err = s.sessions.Modify(r.GetSessionId(), terms, stateOf(r.GetHandover()), r.GetHolder() == s.reporter.self.GetId())
+	}
+	if err != nil {
 		return nil, err
 	}
 	s.sessionOpened(ctx, title, asked)
-	address := s.httpAddress
-	if asked.GetMode() == streaming {
-		address = s.rtspAddress
+	return &ypv1.OpenSessionResponse{Url: s.urlOf(r.GetSessionId(), asked)}, nil
+}
+
+func (s ypServer) urlOf(id string, terms *commonv1.SessionTerms) string {
+	if terms.GetMode() == streaming {
+		return viewerpath.SessionURL(terms, s.rtspAddress, id)
 	}
-	return &ypv1.OpenSessionResponse{Url: viewerpath.SessionURL(asked, address, r.GetSessionId())}, nil
+	return viewerpath.SessionURL(terms, s.httpAddress, id)
+}
+
+func (s ypServer) GetSession(_ context.Context, r *ypv1.GetSessionRequest) (*ypv1.GetSessionResponse, error) {
+	session, err := s.sessions.Find(r.GetSessionId())
+	if err != nil {
+		return nil, err
+	}
+	// The state is read first. If a change comes between, the epoch is too old for another.
+	handover, terms := handoverOf(s.sessions.State(session)), session.Latest()
+	return &ypv1.GetSessionResponse{Terms: terms, Url: s.urlOf(session.ID, terms), Cdf: s.reporter.self, Handover: handover}, nil
 }
 
 func (s ypServer) CloseSession(_ context.Context, r *ypv1.CloseSessionRequest) (*ypv1.CloseSessionResponse, error) {
-	s.sessions.End(r.GetSessionId())
-	return &ypv1.CloseSessionResponse{}, nil
+	if r.GetBeforeEpoch() > 0 {
+		return &ypv1.CloseSessionResponse{}, s.sessions.Release(r.GetSessionId(), r.GetBeforeEpoch())
+	}
+	return &ypv1.CloseSessionResponse{}, s.sessions.End(r.GetSessionId(), sessions.Ending{By: r.GetInitiator(), Reason: r.GetReason()})
+}
+
+func handoverOf(state sessions.State) *ypv1.Handover {
+	h := &ypv1.Handover{Epoch: state.Epoch, Position: durationpb.New(state.Place.Position)}
+	for _, seen := range state.Place.Seen {
+		h.Seen = append(h.Seen, durationpb.New(seen))
+	}
+	return h
+}
+
+func stateOf(h *ypv1.Handover) sessions.State {
+	state := sessions.State{Epoch: h.GetEpoch(), Place: restrict.Place{Position: h.GetPosition().AsDuration()}}
+	for _, seen := range h.GetSeen() {
+		state.Place.Seen = append(state.Place.Seen, seen.AsDuration())
+	}
+	return state
 }
 
 // termsOf fixes what a viewer gets. asked is nil for one who has no session.

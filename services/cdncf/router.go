@@ -8,6 +8,7 @@ import (
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/report"
 	"github.com/spancast/spancast/internal/selection"
@@ -15,14 +16,18 @@ import (
 	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
 )
 
+// maxTries is how many clusters and regions one request is offered to.
+const maxTries = 3
+
 type router struct {
 	// region is empty for a CDNCF that manages every cluster.
-	region  string
-	placer  *placer
-	view    *membership.View
-	peers   *membership.Dialer
-	reports *report.Receiver
-	assets  *answers.Kept[*qqv1.LocateAssetResponse]
+	region   string
+	placer   *placer
+	detector *irregular.Detector
+	view     *membership.View
+	peers    *membership.Dialer
+	reports  *report.Receiver
+	assets   *answers.Kept[*qqv1.LocateAssetResponse]
 }
 
 // route is an asset, and the clusters to try for it.
@@ -61,6 +66,7 @@ func (r *router) choose(viewer netip.Addr, a *commonv1.Asset, copies []*commonv1
 	live, key := r.view.Now().Config, asset.KeyOf(a.GetKey())
 	clusters, err := selection.Clusters(live, selection.Request{
 		Viewer: viewer, Asset: key, Demand: admission.DemandOf(live.QoS(key.Service), a, mode, qos), CDFs: r.reports.CDFs(), Copies: copies,
+		Region: r.region,
 	})
 	return route{a, clusters}, err
 }

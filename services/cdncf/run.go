@@ -11,6 +11,7 @@ import (
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/edgetls"
 	"github.com/spancast/spancast/internal/httpedge"
+	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/report"
@@ -20,6 +21,7 @@ import (
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 	qcv1 "github.com/spancast/spancast/pkg/api/qc/v1"
 	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
+	yqv1 "github.com/spancast/spancast/pkg/api/yq/v1"
 	ysv1 "github.com/spancast/spancast/pkg/api/ys/v1"
 )
 
@@ -37,6 +39,8 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 			return alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: minRevision})
 		})
 		r.placer = servePlacement(n, r)
+		r.detector = irregular.New(r.reports.Emit)
+		yqv1.RegisterCdncfServiceServer(n.Server, yqServer{router: r})
 		cuv1.RegisterCuServiceServer(n.Server, cuServer{router: r})
 		qcv1.RegisterQcServiceServer(n.Server, qcServer{router: r})
 		ysv1.RegisterCdncfServiceServer(n.Server, ysServer{router: r})
@@ -53,10 +57,10 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		if err != nil {
 			return err
 		}
-		web := httpedge.NewServer(httpListener, redirects, n.Log)
+		web := httpedge.NewServer(httpListener, r.detector.HTTP(redirects), n.Log)
 		n.Go(web.Run)
 		n.OnDrain(web.Drain)
-		streams := &rtsp.Server{Handler: redirects, Log: n.Log, TLS: edgetls.Config(n)}
+		streams := &rtsp.Server{Handler: redirects, Log: n.Log, TLS: edgetls.Config(n), Answered: r.detector.RTSP}
 		n.Go(func(ctx context.Context) error { return streams.Serve(ctx, rtspListener) })
 		return nil
 	})

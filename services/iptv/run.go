@@ -8,9 +8,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/spancast/spancast/internal/door"
-	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
-	"github.com/spancast/spancast/internal/role"
 	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
 	cuv1 "github.com/spancast/spancast/pkg/api/cu/v1"
 	qcv1 "github.com/spancast/spancast/pkg/api/qc/v1"
@@ -29,7 +27,7 @@ type Config struct {
 // Run serves one door until ctx ends.
 func Run(ctx context.Context, common node.Config, cfg Config) error {
 	return node.Run(ctx, common, func(n *node.Node) error {
-		cdncf := n.Peers.To(membership.Selector{Role: role.CDNCF})
+		cdncf := cdncfs{n}
 		serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 		n.OnDrain(func(context.Context) { stop() })
 		return door.Open(ctx, n, cfg.Door, door.API{

@@ -46,6 +46,7 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 			MaxMessage: maxRequest,
 			OpenAPI:    openAPI,
 		}
+		s.addSessions(&api)
 		s.addPlacement(&api)
 		s.addMessages(&api)
 		return door.Open(ctx, n, cfg.Door, api)

@@ -41,6 +41,8 @@ func Commands() []*cobra.Command {
 type Manager struct {
 	managev1.ManageServiceClient
 	io.Closer
+	// Conn is for the manager's other services.
+	Conn grpc.ClientConnInterface
 }
 
 // Dial connects to the manager at address. caFile may be empty.
@@ -55,7 +57,7 @@ func Dial(address, token, caFile string) (m *Manager, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("--api: %w", err)
 	}
-	return &Manager{managev1.NewManageServiceClient(plainConn{conn, address}), conn}, nil
+	return &Manager{managev1.NewManageServiceClient(plainConn{conn, address}), conn, plainConn{conn, address}}, nil
 }
 
 // plainConn puts errors into words.

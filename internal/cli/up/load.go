@@ -9,6 +9,7 @@ import (
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/cli/admin"
+	"github.com/spancast/spancast/internal/config"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
 )
@@ -49,6 +50,14 @@ func (o *options) readLoad() (l load, err error) {
 		taken[id], l.ids = true, append(l.ids, id)
 	}
 	return l, nil
+}
+
+// regions returns those of the configuration file, which has been checked.
+func (l load) regions() []config.Region {
+	if doc, err := config.Parse("", l.config.GetDocument()); err == nil {
+		return doc.Regions
+	}
+	return nil
 }
 
 func (l load) into(ctx context.Context, manager managev1.ManageServiceClient, stderr io.Writer) (assets []*commonv1.Asset, err error) {

@@ -60,7 +60,7 @@ func (o *options) certs() pki.Dir { return pki.Dir(filepath.Join(o.data, "certs"
 func (o *options) readyFile(id string) string { return filepath.Join(o.data, "run", id+".json") }
 
 // plan returns the nodes in the order in which they stop, which has etcd last.
-func (o *options) plan() ([]spec, error) {
+func (o *options) plan(regions []config.Region) ([]spec, error) {
 	if o.clusters*o.cdfs > maxCDFs {
 		return nil, fmt.Errorf("%d clusters of %d CDFs are more than the %d CDFs that one machine can run", o.clusters, o.cdfs, maxCDFs)
 	}
@@ -71,6 +71,15 @@ func (o *options) plan() ([]spec, error) {
 		{role.IPTV, "iptv-1", o.public, []port{{"rest", IPTVRESTPort}, {"grpc", IPTVGRPCPort}}, []string{noTLS}},
 		{role.Manager, "manager-1", o.public, []port{{"rest", ManagerRESTPort}, {"grpc", ManagerGRPCPort}}, []string{noTLS, "--open-by-default"}},
 		{role.CDNCF, "cdncf-1", o.public, []port{{"http", RouterHTTPPort}, {"rtsp", RouterRTSPPort}}, nil},
+	}
+	// The first region has the door and the documented ports.
+	for i, region := range regions {
+		flag := "--region=" + string(region.Name)
+		if i == 0 {
+			specs[0].flags, specs[2].flags = append(specs[0].flags, flag), []string{flag}
+		} else {
+			specs = append(specs, spec{role.CDNCF, fmt.Sprint("cdncf-", i+1), o.public, []port{{"http", 0}, {"rtsp", 0}}, []string{flag}})
+		}
 	}
 	var controllers []spec
 	for c := range o.clusters {

@@ -39,11 +39,11 @@ func (o *options) run(ctx context.Context, runner Runner, stdout, stderr io.Writ
 	if o.data, err = endpoints.DataDir(o.data); err != nil {
 		return err
 	}
-	specs, err := o.plan()
+	load, err := o.readLoad()
 	if err != nil {
 		return err
 	}
-	load, err := o.readLoad()
+	specs, err := o.plan(load.regions())
 	if err != nil {
 		return err
 	}

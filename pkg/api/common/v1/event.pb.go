@@ -215,7 +215,9 @@ type Event struct {
 	// The session's, in SESSION_ENDED and MODIFICATION_REQUESTED.
 	PlatformData []byte `protobuf:"bytes,15,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
 	// The bytes that a download sent, or that an upload stored.
-	Bytes         int64 `protobuf:"varint,16,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Bytes int64 `protobuf:"varint,16,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// The partner CDN that asked for the session, if one did.
+	Partner       string `protobuf:"bytes,17,opt,name=partner,proto3" json:"partner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -362,11 +364,18 @@ func (x *Event) GetBytes() int64 {
 	return 0
 }
 
+func (x *Event) GetPartner() string {
+	if x != nil {
+		return x.Partner
+	}
+	return ""
+}
+
 var File_spancast_common_v1_event_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_event_proto_rawDesc = "" +
 	"\n" +
-	"\x1espancast/common/v1/event.proto\x12\x12spancast.common.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"\x86\x05\n" +
+	"\x1espancast/common/v1/event.proto\x12\x12spancast.common.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"\xa0\x05\n" +
 	"\x05Event\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x03R\x06number\x12.\n" +
@@ -385,7 +394,8 @@ const file_spancast_common_v1_event_proto_rawDesc = "" +
 	"\x06reason\x18\r \x01(\tR\x06reason\x12;\n" +
 	"\tinitiator\x18\x0e \x01(\x0e2\x1d.spancast.common.v1.InitiatorR\tinitiator\x12#\n" +
 	"\rplatform_data\x18\x0f \x01(\fR\fplatformData\x12\x14\n" +
-	"\x05bytes\x18\x10 \x01(\x03R\x05bytes*\xe6\x03\n" +
+	"\x05bytes\x18\x10 \x01(\x03R\x05bytes\x12\x18\n" +
+	"\apartner\x18\x11 \x01(\tR\apartner*\xe6\x03\n" +
 	"\tEventKind\x12\x1a\n" +
 	"\x16EVENT_KIND_UNSPECIFIED\x10\x00\x12\x1d\n" +
 	"\x19EVENT_KIND_SESSION_OPENED\x10\x01\x12\x1c\n" +

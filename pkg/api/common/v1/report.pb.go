@@ -406,6 +406,7 @@ type OpenSession struct {
 	DownloadPath DownloadPath `protobuf:"varint,5,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
 	// Lets a CCF tell the platform of a session whose CDF has died.
 	PlatformData  []byte `protobuf:"bytes,6,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
+	Partner       string `protobuf:"bytes,7,opt,name=partner,proto3" json:"partner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -482,6 +483,13 @@ func (x *OpenSession) GetPlatformData() []byte {
 	return nil
 }
 
+func (x *OpenSession) GetPartner() string {
+	if x != nil {
+		return x.Partner
+	}
+	return ""
+}
+
 var File_spancast_common_v1_report_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_report_proto_rawDesc = "" +
@@ -516,7 +524,7 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\x03cdf\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x122\n" +
 	"\x05asset\x18\x02 \x01(\v2\x1c.spancast.common.v1.AssetKeyR\x05asset\x12\x18\n" +
 	"\aversion\x18\x03 \x01(\tR\aversion\x12\x1a\n" +
-	"\bcomplete\x18\x04 \x01(\bR\bcomplete\"\x96\x02\n" +
+	"\bcomplete\x18\x04 \x01(\bR\bcomplete\"\xb0\x02\n" +
 	"\vOpenSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12-\n" +
@@ -524,7 +532,8 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\acontrol\x18\x03 \x01(\x0e2\x1f.spancast.common.v1.ControlPathR\acontrol\x12\x12\n" +
 	"\x04dscp\x18\x04 \x01(\rR\x04dscp\x12E\n" +
 	"\rdownload_path\x18\x05 \x01(\x0e2 .spancast.common.v1.DownloadPathR\fdownloadPath\x12#\n" +
-	"\rplatform_data\x18\x06 \x01(\fR\fplatformDataB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\rplatform_data\x18\x06 \x01(\fR\fplatformData\x12\x18\n" +
+	"\apartner\x18\a \x01(\tR\apartnerB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_report_proto_rawDescOnce sync.Once

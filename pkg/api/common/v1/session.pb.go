@@ -565,17 +565,21 @@ func (x *NodeRef) GetCluster() string {
 
 // What an IPTV platform asked for, once the ALF has named the asset.
 type SessionTerms struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Asset         *Asset                 `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
-	Ue            *Ue                    `protobuf:"bytes,2,opt,name=ue,proto3" json:"ue,omitempty"`
-	Mode          DeliveryMode           `protobuf:"varint,3,opt,name=mode,proto3,enum=spancast.common.v1.DeliveryMode" json:"mode,omitempty"`
-	Control       ControlPath            `protobuf:"varint,4,opt,name=control,proto3,enum=spancast.common.v1.ControlPath" json:"control,omitempty"`
-	Restrictions  *Restrictions          `protobuf:"bytes,5,opt,name=restrictions,proto3" json:"restrictions,omitempty"`
-	Qos           *Qos                   `protobuf:"bytes,6,opt,name=qos,proto3" json:"qos,omitempty"`
-	Secure        bool                   `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
-	DownloadPath  DownloadPath           `protobuf:"varint,8,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
-	Acquisition   *Acquisition           `protobuf:"bytes,9,opt,name=acquisition,proto3" json:"acquisition,omitempty"`
-	PlatformData  []byte                 `protobuf:"bytes,10,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Asset        *Asset                 `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	Ue           *Ue                    `protobuf:"bytes,2,opt,name=ue,proto3" json:"ue,omitempty"`
+	Mode         DeliveryMode           `protobuf:"varint,3,opt,name=mode,proto3,enum=spancast.common.v1.DeliveryMode" json:"mode,omitempty"`
+	Control      ControlPath            `protobuf:"varint,4,opt,name=control,proto3,enum=spancast.common.v1.ControlPath" json:"control,omitempty"`
+	Restrictions *Restrictions          `protobuf:"bytes,5,opt,name=restrictions,proto3" json:"restrictions,omitempty"`
+	Qos          *Qos                   `protobuf:"bytes,6,opt,name=qos,proto3" json:"qos,omitempty"`
+	Secure       bool                   `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
+	DownloadPath DownloadPath           `protobuf:"varint,8,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
+	Acquisition  *Acquisition           `protobuf:"bytes,9,opt,name=acquisition,proto3" json:"acquisition,omitempty"`
+	PlatformData []byte                 `protobuf:"bytes,10,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
+	// The partner CDN that asked for the session, if one did.
+	Partner string `protobuf:"bytes,11,opt,name=partner,proto3" json:"partner,omitempty"`
+	// For an upload, which has no asset yet.
+	Upload        *Upload `protobuf:"bytes,12,opt,name=upload,proto3" json:"upload,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -680,15 +684,31 @@ func (x *SessionTerms) GetPlatformData() []byte {
 	return nil
 }
 
+func (x *SessionTerms) GetPartner() string {
+	if x != nil {
+		return x.Partner
+	}
+	return ""
+}
+
+func (x *SessionTerms) GetUpload() *Upload {
+	if x != nil {
+		return x.Upload
+	}
+	return nil
+}
+
 // A session as it stands.
 type Session struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
 	// What the viewer opens. Whoever has it can watch, until the session ends.
-	Url           string        `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
-	Ccf           *NodeRef      `protobuf:"bytes,3,opt,name=ccf,proto3" json:"ccf,omitempty"`
-	Cdf           *NodeRef      `protobuf:"bytes,4,opt,name=cdf,proto3" json:"cdf,omitempty"`
-	Terms         *SessionTerms `protobuf:"bytes,5,opt,name=terms,proto3" json:"terms,omitempty"`
+	Url   string        `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
+	Ccf   *NodeRef      `protobuf:"bytes,3,opt,name=ccf,proto3" json:"ccf,omitempty"`
+	Cdf   *NodeRef      `protobuf:"bytes,4,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	Terms *SessionTerms `protobuf:"bytes,5,opt,name=terms,proto3" json:"terms,omitempty"`
+	// Where in the film its latest stream is, or stopped.
+	Position      *durationpb.Duration `protobuf:"bytes,6,opt,name=position,proto3" json:"position,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -758,6 +778,67 @@ func (x *Session) GetTerms() *SessionTerms {
 	return nil
 }
 
+func (x *Session) GetPosition() *durationpb.Duration {
+	if x != nil {
+		return x.Position
+	}
+	return nil
+}
+
+// What a viewer may upload (7.5).
+type Upload struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *AssetKey              `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// In bytes.
+	MaxSize       int64 `protobuf:"varint,2,opt,name=max_size,json=maxSize,proto3" json:"max_size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Upload) Reset() {
+	*x = Upload{}
+	mi := &file_spancast_common_v1_session_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Upload) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Upload) ProtoMessage() {}
+
+func (x *Upload) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_session_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Upload.ProtoReflect.Descriptor instead.
+func (*Upload) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Upload) GetKey() *AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Upload) GetMaxSize() int64 {
+	if x != nil {
+		return x.MaxSize
+	}
+	return 0
+}
+
 // A modification of a session (7.2.2.2 to 7.2.2.4). Fields that are not set stay as they are.
 type SessionChange struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -778,7 +859,7 @@ type SessionChange struct {
 
 func (x *SessionChange) Reset() {
 	*x = SessionChange{}
-	mi := &file_spancast_common_v1_session_proto_msgTypes[7]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -790,7 +871,7 @@ func (x *SessionChange) String() string {
 func (*SessionChange) ProtoMessage() {}
 
 func (x *SessionChange) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_common_v1_session_proto_msgTypes[7]
+	mi := &file_spancast_common_v1_session_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -803,7 +884,7 @@ func (x *SessionChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionChange.ProtoReflect.Descriptor instead.
 func (*SessionChange) Descriptor() ([]byte, []int) {
-	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{7}
+	return file_spancast_common_v1_session_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *SessionChange) GetUe() *Ue {
@@ -891,7 +972,7 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\x02ip\x18\x01 \x01(\tB\a\xbaH\x04r\x02p\x01R\x02ip\"3\n" +
 	"\aNodeRef\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\"\xcb\x04\n" +
+	"\acluster\x18\x02 \x01(\tR\acluster\"\x99\x05\n" +
 	"\fSessionTerms\x127\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12.\n" +
 	"\x02ue\x18\x02 \x01(\v2\x16.spancast.common.v1.UeB\x06\xbaH\x03\xc8\x01\x01R\x02ue\x12A\n" +
@@ -903,14 +984,20 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\rdownload_path\x18\b \x01(\x0e2 .spancast.common.v1.DownloadPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\fdownloadPath\x12A\n" +
 	"\vacquisition\x18\t \x01(\v2\x1f.spancast.common.v1.AcquisitionR\vacquisition\x12-\n" +
 	"\rplatform_data\x18\n" +
-	" \x01(\fB\b\xbaH\x05z\x03\x18\x80 R\fplatformData\"\xd0\x01\n" +
+	" \x01(\fB\b\xbaH\x05z\x03\x18\x80 R\fplatformData\x12\x18\n" +
+	"\apartner\x18\v \x01(\tR\apartner\x122\n" +
+	"\x06upload\x18\f \x01(\v2\x1a.spancast.common.v1.UploadR\x06upload\"\x87\x02\n" +
 	"\aSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\tR\x03url\x12-\n" +
 	"\x03ccf\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03ccf\x12-\n" +
 	"\x03cdf\x18\x04 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x126\n" +
-	"\x05terms\x18\x05 \x01(\v2 .spancast.common.v1.SessionTermsR\x05terms\"\xd3\x03\n" +
+	"\x05terms\x18\x05 \x01(\v2 .spancast.common.v1.SessionTermsR\x05terms\x125\n" +
+	"\bposition\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\bposition\"d\n" +
+	"\x06Upload\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12\"\n" +
+	"\bmax_size\x18\x02 \x01(\x03B\a\xbaH\x04\"\x02 \x00R\amaxSize\"\xd3\x03\n" +
 	"\rSessionChange\x12&\n" +
 	"\x02ue\x18\x01 \x01(\v2\x16.spancast.common.v1.UeR\x02ue\x12C\n" +
 	"\acontrol\x18\x02 \x01(\x0e2\x1f.spancast.common.v1.ControlPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\acontrol\x12D\n" +
@@ -953,7 +1040,7 @@ func file_spancast_common_v1_session_proto_rawDescGZIP() []byte {
 }
 
 var file_spancast_common_v1_session_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_spancast_common_v1_session_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_spancast_common_v1_session_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_spancast_common_v1_session_proto_goTypes = []any{
 	(DeliveryMode)(0),           // 0: spancast.common.v1.DeliveryMode
 	(ControlPath)(0),            // 1: spancast.common.v1.ControlPath
@@ -966,39 +1053,44 @@ var file_spancast_common_v1_session_proto_goTypes = []any{
 	(*NodeRef)(nil),             // 8: spancast.common.v1.NodeRef
 	(*SessionTerms)(nil),        // 9: spancast.common.v1.SessionTerms
 	(*Session)(nil),             // 10: spancast.common.v1.Session
-	(*SessionChange)(nil),       // 11: spancast.common.v1.SessionChange
-	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
-	(*Asset)(nil),               // 13: spancast.common.v1.Asset
-	(DownloadPath)(0),           // 14: spancast.common.v1.DownloadPath
-	(*Acquisition)(nil),         // 15: spancast.common.v1.Acquisition
+	(*Upload)(nil),              // 11: spancast.common.v1.Upload
+	(*SessionChange)(nil),       // 12: spancast.common.v1.SessionChange
+	(*durationpb.Duration)(nil), // 13: google.protobuf.Duration
+	(*Asset)(nil),               // 14: spancast.common.v1.Asset
+	(DownloadPath)(0),           // 15: spancast.common.v1.DownloadPath
+	(*Acquisition)(nil),         // 16: spancast.common.v1.Acquisition
+	(*AssetKey)(nil),            // 17: spancast.common.v1.AssetKey
 }
 var file_spancast_common_v1_session_proto_depIdxs = []int32{
 	5,  // 0: spancast.common.v1.Restrictions.ranges:type_name -> spancast.common.v1.RestrictedRange
-	12, // 1: spancast.common.v1.RestrictedRange.start:type_name -> google.protobuf.Duration
-	12, // 2: spancast.common.v1.RestrictedRange.end:type_name -> google.protobuf.Duration
+	13, // 1: spancast.common.v1.RestrictedRange.start:type_name -> google.protobuf.Duration
+	13, // 2: spancast.common.v1.RestrictedRange.end:type_name -> google.protobuf.Duration
 	2,  // 3: spancast.common.v1.Qos.class:type_name -> spancast.common.v1.QosClass
 	3,  // 4: spancast.common.v1.Qos.priority:type_name -> spancast.common.v1.Priority
-	13, // 5: spancast.common.v1.SessionTerms.asset:type_name -> spancast.common.v1.Asset
+	14, // 5: spancast.common.v1.SessionTerms.asset:type_name -> spancast.common.v1.Asset
 	7,  // 6: spancast.common.v1.SessionTerms.ue:type_name -> spancast.common.v1.Ue
 	0,  // 7: spancast.common.v1.SessionTerms.mode:type_name -> spancast.common.v1.DeliveryMode
 	1,  // 8: spancast.common.v1.SessionTerms.control:type_name -> spancast.common.v1.ControlPath
 	4,  // 9: spancast.common.v1.SessionTerms.restrictions:type_name -> spancast.common.v1.Restrictions
 	6,  // 10: spancast.common.v1.SessionTerms.qos:type_name -> spancast.common.v1.Qos
-	14, // 11: spancast.common.v1.SessionTerms.download_path:type_name -> spancast.common.v1.DownloadPath
-	15, // 12: spancast.common.v1.SessionTerms.acquisition:type_name -> spancast.common.v1.Acquisition
-	8,  // 13: spancast.common.v1.Session.ccf:type_name -> spancast.common.v1.NodeRef
-	8,  // 14: spancast.common.v1.Session.cdf:type_name -> spancast.common.v1.NodeRef
-	9,  // 15: spancast.common.v1.Session.terms:type_name -> spancast.common.v1.SessionTerms
-	7,  // 16: spancast.common.v1.SessionChange.ue:type_name -> spancast.common.v1.Ue
-	1,  // 17: spancast.common.v1.SessionChange.control:type_name -> spancast.common.v1.ControlPath
-	4,  // 18: spancast.common.v1.SessionChange.restrictions:type_name -> spancast.common.v1.Restrictions
-	6,  // 19: spancast.common.v1.SessionChange.qos:type_name -> spancast.common.v1.Qos
-	14, // 20: spancast.common.v1.SessionChange.download_path:type_name -> spancast.common.v1.DownloadPath
-	21, // [21:21] is the sub-list for method output_type
-	21, // [21:21] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	15, // 11: spancast.common.v1.SessionTerms.download_path:type_name -> spancast.common.v1.DownloadPath
+	16, // 12: spancast.common.v1.SessionTerms.acquisition:type_name -> spancast.common.v1.Acquisition
+	11, // 13: spancast.common.v1.SessionTerms.upload:type_name -> spancast.common.v1.Upload
+	8,  // 14: spancast.common.v1.Session.ccf:type_name -> spancast.common.v1.NodeRef
+	8,  // 15: spancast.common.v1.Session.cdf:type_name -> spancast.common.v1.NodeRef
+	9,  // 16: spancast.common.v1.Session.terms:type_name -> spancast.common.v1.SessionTerms
+	13, // 17: spancast.common.v1.Session.position:type_name -> google.protobuf.Duration
+	17, // 18: spancast.common.v1.Upload.key:type_name -> spancast.common.v1.AssetKey
+	7,  // 19: spancast.common.v1.SessionChange.ue:type_name -> spancast.common.v1.Ue
+	1,  // 20: spancast.common.v1.SessionChange.control:type_name -> spancast.common.v1.ControlPath
+	4,  // 21: spancast.common.v1.SessionChange.restrictions:type_name -> spancast.common.v1.Restrictions
+	6,  // 22: spancast.common.v1.SessionChange.qos:type_name -> spancast.common.v1.Qos
+	15, // 23: spancast.common.v1.SessionChange.download_path:type_name -> spancast.common.v1.DownloadPath
+	24, // [24:24] is the sub-list for method output_type
+	24, // [24:24] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_session_proto_init() }
@@ -1009,14 +1101,14 @@ func file_spancast_common_v1_session_proto_init() {
 	file_spancast_common_v1_asset_proto_init()
 	file_spancast_common_v1_download_proto_init()
 	file_spancast_common_v1_placement_proto_init()
-	file_spancast_common_v1_session_proto_msgTypes[7].OneofWrappers = []any{}
+	file_spancast_common_v1_session_proto_msgTypes[8].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_common_v1_session_proto_rawDesc), len(file_spancast_common_v1_session_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   8,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -51,10 +51,10 @@ type CtServiceClient interface {
 	// Retry: safe.
 	GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error)
 	// Changes a session's terms, or moves it to another CDF of its cluster (7.2.2.2 to 7.2.2.4). It
-	// keeps its id and its viewer's place. If its URL or restrictions change, a running stream ends.
+	// keeps its id and its viewer's place. What is running ends, unless only ue or platform_data change.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL) when no CDF has room for the new
-	// terms. A refused change changes nothing.
+	// terms; RESOURCE_EXHAUSTED (BUSY) when another change came first. A refused change changes nothing.
 	//
 	// Retry: safe.
 	ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error)
@@ -163,10 +163,10 @@ type CtServiceServer interface {
 	// Retry: safe.
 	GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error)
 	// Changes a session's terms, or moves it to another CDF of its cluster (7.2.2.2 to 7.2.2.4). It
-	// keeps its id and its viewer's place. If its URL or restrictions change, a running stream ends.
+	// keeps its id and its viewer's place. What is running ends, unless only ue or platform_data change.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL) when no CDF has room for the new
-	// terms. A refused change changes nothing.
+	// terms; RESOURCE_EXHAUSTED (BUSY) when another change came first. A refused change changes nothing.
 	//
 	// Retry: safe.
 	ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error)

@@ -32,7 +32,13 @@ type GetLocationRequest struct {
 	ContentId string `protobuf:"bytes,1,opt,name=content_id,json=contentId,proto3" json:"content_id,omitempty"`
 	Ue        *v1.Ue `protobuf:"bytes,2,opt,name=ue,proto3" json:"ue,omitempty"`
 	// The asset's delivery service. Empty means "default".
-	Service       string `protobuf:"bytes,3,opt,name=service,proto3" json:"service,omitempty"`
+	Service string `protobuf:"bytes,3,opt,name=service,proto3" json:"service,omitempty"`
+	// The region whose CDNCF is to be asked. Empty means the door's own.
+	Region string `protobuf:"bytes,4,opt,name=region,proto3" json:"region,omitempty"`
+	// Set when this request follows a redirect. It is then not redirected again.
+	Redirected bool `protobuf:"varint,5,opt,name=redirected,proto3" json:"redirected,omitempty"`
+	// What the session will be for. Empty means streaming.
+	Mode          v1.DeliveryMode `protobuf:"varint,6,opt,name=mode,proto3,enum=spancast.common.v1.DeliveryMode" json:"mode,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -88,13 +94,37 @@ func (x *GetLocationRequest) GetService() string {
 	return ""
 }
 
+func (x *GetLocationRequest) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+func (x *GetLocationRequest) GetRedirected() bool {
+	if x != nil {
+		return x.Redirected
+	}
+	return false
+}
+
+func (x *GetLocationRequest) GetMode() v1.DeliveryMode {
+	if x != nil {
+		return x.Mode
+	}
+	return v1.DeliveryMode(0)
+}
+
 type GetLocationResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Ccf   *v1.NodeRef            `protobuf:"bytes,1,opt,name=ccf,proto3" json:"ccf,omitempty"`
+	// Not set in a redirect.
+	Ccf *v1.NodeRef `protobuf:"bytes,1,opt,name=ccf,proto3" json:"ccf,omitempty"`
 	// Why this cluster, in words for people.
-	Reason        string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Reason string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// Set in a redirect (7.1.3): ask again, over Qc or Cu, with this as the region.
+	RedirectRegion string `protobuf:"bytes,3,opt,name=redirect_region,json=redirectRegion,proto3" json:"redirect_region,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *GetLocationResponse) Reset() {
@@ -141,19 +171,32 @@ func (x *GetLocationResponse) GetReason() string {
 	return ""
 }
 
+func (x *GetLocationResponse) GetRedirectRegion() string {
+	if x != nil {
+		return x.RedirectRegion
+	}
+	return ""
+}
+
 var File_spancast_qc_v1_qc_proto protoreflect.FileDescriptor
 
 const file_spancast_qc_v1_qc_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/qc/v1/qc.proto\x12\x0espancast.qc.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xce\x01\n" +
+	"\x17spancast/qc/v1/qc.proto\x12\x0espancast.qc.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xeb\x02\n" +
 	"\x12GetLocationRequest\x12I\n" +
 	"\n" +
 	"content_id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\tcontentId\x12.\n" +
 	"\x02ue\x18\x02 \x01(\v2\x16.spancast.common.v1.UeB\x06\xbaH\x03\xc8\x01\x01R\x02ue\x12=\n" +
-	"\aservice\x18\x03 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\"\\\n" +
+	"\aservice\x18\x03 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\x12;\n" +
+	"\x06region\x18\x04 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\x06region\x12\x1e\n" +
+	"\n" +
+	"redirected\x18\x05 \x01(\bR\n" +
+	"redirected\x12>\n" +
+	"\x04mode\x18\x06 \x01(\x0e2 .spancast.common.v1.DeliveryModeB\b\xbaH\x05\x82\x01\x02\x10\x01R\x04mode\"\x85\x01\n" +
 	"\x13GetLocationResponse\x12-\n" +
 	"\x03ccf\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03ccf\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason2\x84\x01\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12'\n" +
+	"\x0fredirect_region\x18\x03 \x01(\tR\x0eredirectRegion2\x84\x01\n" +
 	"\tQcService\x12w\n" +
 	"\vGetLocation\x12\".spancast.qc.v1.GetLocationRequest\x1a#.spancast.qc.v1.GetLocationResponse\"\x1fڶ\x1c\x01\x06\x82\xd3\xe4\x93\x02\x11\x12\x0f/v1/qc/location\x90\x02\x01B1Z/github.com/spancast/spancast/pkg/api/qc/v1;qcv1b\x06proto3"
 
@@ -174,18 +217,20 @@ var file_spancast_qc_v1_qc_proto_goTypes = []any{
 	(*GetLocationRequest)(nil),  // 0: spancast.qc.v1.GetLocationRequest
 	(*GetLocationResponse)(nil), // 1: spancast.qc.v1.GetLocationResponse
 	(*v1.Ue)(nil),               // 2: spancast.common.v1.Ue
-	(*v1.NodeRef)(nil),          // 3: spancast.common.v1.NodeRef
+	(v1.DeliveryMode)(0),        // 3: spancast.common.v1.DeliveryMode
+	(*v1.NodeRef)(nil),          // 4: spancast.common.v1.NodeRef
 }
 var file_spancast_qc_v1_qc_proto_depIdxs = []int32{
 	2, // 0: spancast.qc.v1.GetLocationRequest.ue:type_name -> spancast.common.v1.Ue
-	3, // 1: spancast.qc.v1.GetLocationResponse.ccf:type_name -> spancast.common.v1.NodeRef
-	0, // 2: spancast.qc.v1.QcService.GetLocation:input_type -> spancast.qc.v1.GetLocationRequest
-	1, // 3: spancast.qc.v1.QcService.GetLocation:output_type -> spancast.qc.v1.GetLocationResponse
-	3, // [3:4] is the sub-list for method output_type
-	2, // [2:3] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	3, // 1: spancast.qc.v1.GetLocationRequest.mode:type_name -> spancast.common.v1.DeliveryMode
+	4, // 2: spancast.qc.v1.GetLocationResponse.ccf:type_name -> spancast.common.v1.NodeRef
+	0, // 3: spancast.qc.v1.QcService.GetLocation:input_type -> spancast.qc.v1.GetLocationRequest
+	1, // 4: spancast.qc.v1.QcService.GetLocation:output_type -> spancast.qc.v1.GetLocationResponse
+	4, // [4:5] is the sub-list for method output_type
+	3, // [3:4] is the sub-list for method input_type
+	3, // [3:3] is the sub-list for extension type_name
+	3, // [3:3] is the sub-list for extension extendee
+	0, // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_spancast_qc_v1_qc_proto_init() }

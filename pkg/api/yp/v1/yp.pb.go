@@ -13,6 +13,7 @@ import (
 	v1 "github.com/spancast/spancast/pkg/api/common/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -26,9 +27,13 @@ const (
 )
 
 type OpenSessionRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
-	Terms         *v1.SessionTerms       `protobuf:"bytes,2,opt,name=terms,proto3" json:"terms,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	Terms     *v1.SessionTerms       `protobuf:"bytes,2,opt,name=terms,proto3" json:"terms,omitempty"`
+	// Set in a modification, with a higher epoch than GetSession gave.
+	Handover *Handover `protobuf:"bytes,3,opt,name=handover,proto3" json:"handover,omitempty"`
+	// The id of the CDF that has the session before the modification.
+	Holder        string `protobuf:"bytes,4,opt,name=holder,proto3" json:"holder,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -77,6 +82,195 @@ func (x *OpenSessionRequest) GetTerms() *v1.SessionTerms {
 	return nil
 }
 
+func (x *OpenSessionRequest) GetHandover() *Handover {
+	if x != nil {
+		return x.Handover
+	}
+	return nil
+}
+
+func (x *OpenSessionRequest) GetHolder() string {
+	if x != nil {
+		return x.Holder
+	}
+	return ""
+}
+
+// What a session keeps through a modification.
+type Handover struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Counts the modifications.
+	Epoch    int64                `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Position *durationpb.Duration `protobuf:"bytes,2,opt,name=position,proto3" json:"position,omitempty"`
+	// How far each restricted part has been played. It is empty after the restrictions have changed.
+	Seen          []*durationpb.Duration `protobuf:"bytes,3,rep,name=seen,proto3" json:"seen,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Handover) Reset() {
+	*x = Handover{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Handover) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Handover) ProtoMessage() {}
+
+func (x *Handover) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Handover.ProtoReflect.Descriptor instead.
+func (*Handover) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Handover) GetEpoch() int64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Handover) GetPosition() *durationpb.Duration {
+	if x != nil {
+		return x.Position
+	}
+	return nil
+}
+
+func (x *Handover) GetSeen() []*durationpb.Duration {
+	if x != nil {
+		return x.Seen
+	}
+	return nil
+}
+
+type GetSessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionRequest) Reset() {
+	*x = GetSessionRequest{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionRequest) ProtoMessage() {}
+
+func (x *GetSessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionRequest.ProtoReflect.Descriptor instead.
+func (*GetSessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *GetSessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+type GetSessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Terms         *v1.SessionTerms       `protobuf:"bytes,1,opt,name=terms,proto3" json:"terms,omitempty"`
+	Url           string                 `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
+	Cdf           *v1.NodeRef            `protobuf:"bytes,3,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	Handover      *Handover              `protobuf:"bytes,4,opt,name=handover,proto3" json:"handover,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionResponse) Reset() {
+	*x = GetSessionResponse{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionResponse) ProtoMessage() {}
+
+func (x *GetSessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionResponse.ProtoReflect.Descriptor instead.
+func (*GetSessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *GetSessionResponse) GetTerms() *v1.SessionTerms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+func (x *GetSessionResponse) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *GetSessionResponse) GetCdf() *v1.NodeRef {
+	if x != nil {
+		return x.Cdf
+	}
+	return nil
+}
+
+func (x *GetSessionResponse) GetHandover() *Handover {
+	if x != nil {
+		return x.Handover
+	}
+	return nil
+}
+
 type OpenSessionResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Url           string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
@@ -86,7 +280,7 @@ type OpenSessionResponse struct {
 
 func (x *OpenSessionResponse) Reset() {
 	*x = OpenSessionResponse{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[1]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -98,7 +292,7 @@ func (x *OpenSessionResponse) String() string {
 func (*OpenSessionResponse) ProtoMessage() {}
 
 func (x *OpenSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[1]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -111,7 +305,7 @@ func (x *OpenSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenSessionResponse.ProtoReflect.Descriptor instead.
 func (*OpenSessionResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{1}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *OpenSessionResponse) GetUrl() string {
@@ -122,15 +316,20 @@ func (x *OpenSessionResponse) GetUrl() string {
 }
 
 type CloseSessionRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	// These go into the session's last event.
+	Initiator v1.Initiator `protobuf:"varint,2,opt,name=initiator,proto3,enum=spancast.common.v1.Initiator" json:"initiator,omitempty"`
+	Reason    string       `protobuf:"bytes,3,opt,name=reason,proto3" json:"reason,omitempty"`
+	// Set when the session has moved, and so goes on. It is closed here only if its epoch is lower.
+	BeforeEpoch   int64 `protobuf:"varint,4,opt,name=before_epoch,json=beforeEpoch,proto3" json:"before_epoch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CloseSessionRequest) Reset() {
 	*x = CloseSessionRequest{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[2]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -142,7 +341,7 @@ func (x *CloseSessionRequest) String() string {
 func (*CloseSessionRequest) ProtoMessage() {}
 
 func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[2]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -155,7 +354,7 @@ func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionRequest.ProtoReflect.Descriptor instead.
 func (*CloseSessionRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{2}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *CloseSessionRequest) GetSessionId() string {
@@ -163,6 +362,27 @@ func (x *CloseSessionRequest) GetSessionId() string {
 		return x.SessionId
 	}
 	return ""
+}
+
+func (x *CloseSessionRequest) GetInitiator() v1.Initiator {
+	if x != nil {
+		return x.Initiator
+	}
+	return v1.Initiator(0)
+}
+
+func (x *CloseSessionRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *CloseSessionRequest) GetBeforeEpoch() int64 {
+	if x != nil {
+		return x.BeforeEpoch
+	}
+	return 0
 }
 
 type CloseSessionResponse struct {
@@ -173,7 +393,7 @@ type CloseSessionResponse struct {
 
 func (x *CloseSessionResponse) Reset() {
 	*x = CloseSessionResponse{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[3]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -185,7 +405,7 @@ func (x *CloseSessionResponse) String() string {
 func (*CloseSessionResponse) ProtoMessage() {}
 
 func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[3]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -198,7 +418,7 @@ func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionResponse.ProtoReflect.Descriptor instead.
 func (*CloseSessionResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{3}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{6}
 }
 
 // The first message names the viewer, and the others have data.
@@ -215,7 +435,7 @@ type RelayRequest struct {
 
 func (x *RelayRequest) Reset() {
 	*x = RelayRequest{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -227,7 +447,7 @@ func (x *RelayRequest) String() string {
 func (*RelayRequest) ProtoMessage() {}
 
 func (x *RelayRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[4]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -240,7 +460,7 @@ func (x *RelayRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RelayRequest.ProtoReflect.Descriptor instead.
 func (*RelayRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{4}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *RelayRequest) GetPart() isRelayRequest_Part {
@@ -297,7 +517,7 @@ type RelayedViewer struct {
 
 func (x *RelayedViewer) Reset() {
 	*x = RelayedViewer{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -309,7 +529,7 @@ func (x *RelayedViewer) String() string {
 func (*RelayedViewer) ProtoMessage() {}
 
 func (x *RelayedViewer) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[5]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -322,7 +542,7 @@ func (x *RelayedViewer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RelayedViewer.ProtoReflect.Descriptor instead.
 func (*RelayedViewer) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{5}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *RelayedViewer) GetSessionId() string {
@@ -348,7 +568,7 @@ type RelayResponse struct {
 
 func (x *RelayResponse) Reset() {
 	*x = RelayResponse{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -360,7 +580,7 @@ func (x *RelayResponse) String() string {
 func (*RelayResponse) ProtoMessage() {}
 
 func (x *RelayResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[6]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -373,7 +593,7 @@ func (x *RelayResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RelayResponse.ProtoReflect.Descriptor instead.
 func (*RelayResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{6}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *RelayResponse) GetData() []byte {
@@ -392,7 +612,7 @@ type ReportRequest struct {
 
 func (x *ReportRequest) Reset() {
 	*x = ReportRequest{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -404,7 +624,7 @@ func (x *ReportRequest) String() string {
 func (*ReportRequest) ProtoMessage() {}
 
 func (x *ReportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[7]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -417,7 +637,7 @@ func (x *ReportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
 func (*ReportRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{7}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ReportRequest) GetReport() *v1.Report {
@@ -435,7 +655,7 @@ type ReportResponse struct {
 
 func (x *ReportResponse) Reset() {
 	*x = ReportResponse{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[8]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -447,7 +667,7 @@ func (x *ReportResponse) String() string {
 func (*ReportResponse) ProtoMessage() {}
 
 func (x *ReportResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[8]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -460,7 +680,7 @@ func (x *ReportResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
 func (*ReportResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{8}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{11}
 }
 
 type GetAssetRequest struct {
@@ -475,7 +695,7 @@ type GetAssetRequest struct {
 
 func (x *GetAssetRequest) Reset() {
 	*x = GetAssetRequest{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[9]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -487,7 +707,7 @@ func (x *GetAssetRequest) String() string {
 func (*GetAssetRequest) ProtoMessage() {}
 
 func (x *GetAssetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[9]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -500,7 +720,7 @@ func (x *GetAssetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetAssetRequest.ProtoReflect.Descriptor instead.
 func (*GetAssetRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{9}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *GetAssetRequest) GetKey() *v1.AssetKey {
@@ -526,7 +746,7 @@ type GetAssetResponse struct {
 
 func (x *GetAssetResponse) Reset() {
 	*x = GetAssetResponse{}
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[10]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -538,7 +758,7 @@ func (x *GetAssetResponse) String() string {
 func (*GetAssetResponse) ProtoMessage() {}
 
 func (x *GetAssetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_yp_v1_yp_proto_msgTypes[10]
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -551,7 +771,7 @@ func (x *GetAssetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetAssetResponse.ProtoReflect.Descriptor instead.
 func (*GetAssetResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{10}
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *GetAssetResponse) GetAsset() *v1.Asset {
@@ -565,18 +785,36 @@ var File_spancast_yp_v1_yp_proto protoreflect.FileDescriptor
 
 const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yp/v1/yp.proto\x12\x0espancast.yp.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\x7f\n" +
+	"\x17spancast/yp/v1/yp.proto\x12\x0espancast.yp.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xcd\x01\n" +
 	"\x12OpenSessionRequest\x12)\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12>\n" +
-	"\x05terms\x18\x02 \x01(\v2 .spancast.common.v1.SessionTermsB\x06\xbaH\x03\xc8\x01\x01R\x05terms\"'\n" +
+	"\x05terms\x18\x02 \x01(\v2 .spancast.common.v1.SessionTermsB\x06\xbaH\x03\xc8\x01\x01R\x05terms\x124\n" +
+	"\bhandover\x18\x03 \x01(\v2\x18.spancast.yp.v1.HandoverR\bhandover\x12\x16\n" +
+	"\x06holder\x18\x04 \x01(\tR\x06holder\"\x91\x01\n" +
+	"\bHandover\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x03R\x05epoch\x125\n" +
+	"\bposition\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bposition\x128\n" +
+	"\x04seen\x18\x03 \x03(\v2\x19.google.protobuf.DurationB\t\xbaH\x06\x92\x01\x03\x10\x81\x02R\x04seen\">\n" +
+	"\x11GetSessionRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\"\xc3\x01\n" +
+	"\x12GetSessionResponse\x126\n" +
+	"\x05terms\x18\x01 \x01(\v2 .spancast.common.v1.SessionTermsR\x05terms\x12\x10\n" +
+	"\x03url\x18\x02 \x01(\tR\x03url\x12-\n" +
+	"\x03cdf\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x124\n" +
+	"\bhandover\x18\x04 \x01(\v2\x18.spancast.yp.v1.HandoverR\bhandover\"'\n" +
 	"\x13OpenSessionResponse\x12\x10\n" +
-	"\x03url\x18\x01 \x01(\tR\x03url\"@\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\"\xc2\x01\n" +
 	"\x13CloseSessionRequest\x12)\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
-	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\"\x16\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12;\n" +
+	"\tinitiator\x18\x02 \x01(\x0e2\x1d.spancast.common.v1.InitiatorR\tinitiator\x12 \n" +
+	"\x06reason\x18\x03 \x01(\tB\b\xbaH\x05r\x03(\x80\x02R\x06reason\x12!\n" +
+	"\fbefore_epoch\x18\x04 \x01(\x03R\vbeforeEpoch\"\x16\n" +
 	"\x14CloseSessionResponse\"l\n" +
 	"\fRelayRequest\x127\n" +
 	"\x06viewer\x18\x01 \x01(\v2\x1d.spancast.yp.v1.RelayedViewerH\x00R\x06viewer\x12\x14\n" +
@@ -595,10 +833,12 @@ const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12!\n" +
 	"\fmin_revision\x18\x02 \x01(\x03R\vminRevision\"C\n" +
 	"\x10GetAssetResponse\x12/\n" +
-	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\x9e\x02\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\xfd\x02\n" +
 	"\n" +
 	"CdfService\x12]\n" +
-	"\vOpenSession\x12\".spancast.yp.v1.OpenSessionRequest\x1a#.spancast.yp.v1.OpenSessionResponse\"\x05ڶ\x1c\x01\x02\x12`\n" +
+	"\vOpenSession\x12\".spancast.yp.v1.OpenSessionRequest\x1a#.spancast.yp.v1.OpenSessionResponse\"\x05ڶ\x1c\x01\x02\x12]\n" +
+	"\n" +
+	"GetSession\x12!.spancast.yp.v1.GetSessionRequest\x1a\".spancast.yp.v1.GetSessionResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12`\n" +
 	"\fCloseSession\x12#.spancast.yp.v1.CloseSessionRequest\x1a$.spancast.yp.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x02\x12O\n" +
 	"\x05Relay\x12\x1c.spancast.yp.v1.RelayRequest\x1a\x1d.spancast.yp.v1.RelayResponse\"\x05ڶ\x1c\x01\x02(\x010\x012\xb7\x01\n" +
 	"\n" +
@@ -618,45 +858,60 @@ func file_spancast_yp_v1_yp_proto_rawDescGZIP() []byte {
 	return file_spancast_yp_v1_yp_proto_rawDescData
 }
 
-var file_spancast_yp_v1_yp_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_spancast_yp_v1_yp_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_spancast_yp_v1_yp_proto_goTypes = []any{
 	(*OpenSessionRequest)(nil),   // 0: spancast.yp.v1.OpenSessionRequest
-	(*OpenSessionResponse)(nil),  // 1: spancast.yp.v1.OpenSessionResponse
-	(*CloseSessionRequest)(nil),  // 2: spancast.yp.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil), // 3: spancast.yp.v1.CloseSessionResponse
-	(*RelayRequest)(nil),         // 4: spancast.yp.v1.RelayRequest
-	(*RelayedViewer)(nil),        // 5: spancast.yp.v1.RelayedViewer
-	(*RelayResponse)(nil),        // 6: spancast.yp.v1.RelayResponse
-	(*ReportRequest)(nil),        // 7: spancast.yp.v1.ReportRequest
-	(*ReportResponse)(nil),       // 8: spancast.yp.v1.ReportResponse
-	(*GetAssetRequest)(nil),      // 9: spancast.yp.v1.GetAssetRequest
-	(*GetAssetResponse)(nil),     // 10: spancast.yp.v1.GetAssetResponse
-	(*v1.SessionTerms)(nil),      // 11: spancast.common.v1.SessionTerms
-	(*v1.Report)(nil),            // 12: spancast.common.v1.Report
-	(*v1.AssetKey)(nil),          // 13: spancast.common.v1.AssetKey
-	(*v1.Asset)(nil),             // 14: spancast.common.v1.Asset
+	(*Handover)(nil),             // 1: spancast.yp.v1.Handover
+	(*GetSessionRequest)(nil),    // 2: spancast.yp.v1.GetSessionRequest
+	(*GetSessionResponse)(nil),   // 3: spancast.yp.v1.GetSessionResponse
+	(*OpenSessionResponse)(nil),  // 4: spancast.yp.v1.OpenSessionResponse
+	(*CloseSessionRequest)(nil),  // 5: spancast.yp.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil), // 6: spancast.yp.v1.CloseSessionResponse
+	(*RelayRequest)(nil),         // 7: spancast.yp.v1.RelayRequest
+	(*RelayedViewer)(nil),        // 8: spancast.yp.v1.RelayedViewer
+	(*RelayResponse)(nil),        // 9: spancast.yp.v1.RelayResponse
+	(*ReportRequest)(nil),        // 10: spancast.yp.v1.ReportRequest
+	(*ReportResponse)(nil),       // 11: spancast.yp.v1.ReportResponse
+	(*GetAssetRequest)(nil),      // 12: spancast.yp.v1.GetAssetRequest
+	(*GetAssetResponse)(nil),     // 13: spancast.yp.v1.GetAssetResponse
+	(*v1.SessionTerms)(nil),      // 14: spancast.common.v1.SessionTerms
+	(*durationpb.Duration)(nil),  // 15: google.protobuf.Duration
+	(*v1.NodeRef)(nil),           // 16: spancast.common.v1.NodeRef
+	(v1.Initiator)(0),            // 17: spancast.common.v1.Initiator
+	(*v1.Report)(nil),            // 18: spancast.common.v1.Report
+	(*v1.AssetKey)(nil),          // 19: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),             // 20: spancast.common.v1.Asset
 }
 var file_spancast_yp_v1_yp_proto_depIdxs = []int32{
-	11, // 0: spancast.yp.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
-	5,  // 1: spancast.yp.v1.RelayRequest.viewer:type_name -> spancast.yp.v1.RelayedViewer
-	12, // 2: spancast.yp.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
-	13, // 3: spancast.yp.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	14, // 4: spancast.yp.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	0,  // 5: spancast.yp.v1.CdfService.OpenSession:input_type -> spancast.yp.v1.OpenSessionRequest
-	2,  // 6: spancast.yp.v1.CdfService.CloseSession:input_type -> spancast.yp.v1.CloseSessionRequest
-	4,  // 7: spancast.yp.v1.CdfService.Relay:input_type -> spancast.yp.v1.RelayRequest
-	7,  // 8: spancast.yp.v1.CcfService.Report:input_type -> spancast.yp.v1.ReportRequest
-	9,  // 9: spancast.yp.v1.CcfService.GetAsset:input_type -> spancast.yp.v1.GetAssetRequest
-	1,  // 10: spancast.yp.v1.CdfService.OpenSession:output_type -> spancast.yp.v1.OpenSessionResponse
-	3,  // 11: spancast.yp.v1.CdfService.CloseSession:output_type -> spancast.yp.v1.CloseSessionResponse
-	6,  // 12: spancast.yp.v1.CdfService.Relay:output_type -> spancast.yp.v1.RelayResponse
-	8,  // 13: spancast.yp.v1.CcfService.Report:output_type -> spancast.yp.v1.ReportResponse
-	10, // 14: spancast.yp.v1.CcfService.GetAsset:output_type -> spancast.yp.v1.GetAssetResponse
-	10, // [10:15] is the sub-list for method output_type
-	5,  // [5:10] is the sub-list for method input_type
-	5,  // [5:5] is the sub-list for extension type_name
-	5,  // [5:5] is the sub-list for extension extendee
-	0,  // [0:5] is the sub-list for field type_name
+	14, // 0: spancast.yp.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
+	1,  // 1: spancast.yp.v1.OpenSessionRequest.handover:type_name -> spancast.yp.v1.Handover
+	15, // 2: spancast.yp.v1.Handover.position:type_name -> google.protobuf.Duration
+	15, // 3: spancast.yp.v1.Handover.seen:type_name -> google.protobuf.Duration
+	14, // 4: spancast.yp.v1.GetSessionResponse.terms:type_name -> spancast.common.v1.SessionTerms
+	16, // 5: spancast.yp.v1.GetSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
+	1,  // 6: spancast.yp.v1.GetSessionResponse.handover:type_name -> spancast.yp.v1.Handover
+	17, // 7: spancast.yp.v1.CloseSessionRequest.initiator:type_name -> spancast.common.v1.Initiator
+	8,  // 8: spancast.yp.v1.RelayRequest.viewer:type_name -> spancast.yp.v1.RelayedViewer
+	18, // 9: spancast.yp.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
+	19, // 10: spancast.yp.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	20, // 11: spancast.yp.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	0,  // 12: spancast.yp.v1.CdfService.OpenSession:input_type -> spancast.yp.v1.OpenSessionRequest
+	2,  // 13: spancast.yp.v1.CdfService.GetSession:input_type -> spancast.yp.v1.GetSessionRequest
+	5,  // 14: spancast.yp.v1.CdfService.CloseSession:input_type -> spancast.yp.v1.CloseSessionRequest
+	7,  // 15: spancast.yp.v1.CdfService.Relay:input_type -> spancast.yp.v1.RelayRequest
+	10, // 16: spancast.yp.v1.CcfService.Report:input_type -> spancast.yp.v1.ReportRequest
+	12, // 17: spancast.yp.v1.CcfService.GetAsset:input_type -> spancast.yp.v1.GetAssetRequest
+	4,  // 18: spancast.yp.v1.CdfService.OpenSession:output_type -> spancast.yp.v1.OpenSessionResponse
+	3,  // 19: spancast.yp.v1.CdfService.GetSession:output_type -> spancast.yp.v1.GetSessionResponse
+	6,  // 20: spancast.yp.v1.CdfService.CloseSession:output_type -> spancast.yp.v1.CloseSessionResponse
+	9,  // 21: spancast.yp.v1.CdfService.Relay:output_type -> spancast.yp.v1.RelayResponse
+	11, // 22: spancast.yp.v1.CcfService.Report:output_type -> spancast.yp.v1.ReportResponse
+	13, // 23: spancast.yp.v1.CcfService.GetAsset:output_type -> spancast.yp.v1.GetAssetResponse
+	18, // [18:24] is the sub-list for method output_type
+	12, // [12:18] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yp_v1_yp_proto_init() }
@@ -664,7 +919,7 @@ func file_spancast_yp_v1_yp_proto_init() {
 	if File_spancast_yp_v1_yp_proto != nil {
 		return
 	}
-	file_spancast_yp_v1_yp_proto_msgTypes[4].OneofWrappers = []any{
+	file_spancast_yp_v1_yp_proto_msgTypes[7].OneofWrappers = []any{
 		(*RelayRequest_Viewer)(nil),
 		(*RelayRequest_Data)(nil),
 	}
@@ -674,7 +929,7 @@ func file_spancast_yp_v1_yp_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yp_v1_yp_proto_rawDesc), len(file_spancast_yp_v1_yp_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -22,6 +22,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	CdfService_OpenSession_FullMethodName  = "/spancast.yp.v1.CdfService/OpenSession"
+	CdfService_GetSession_FullMethodName   = "/spancast.yp.v1.CdfService/GetSession"
 	CdfService_CloseSession_FullMethodName = "/spancast.yp.v1.CdfService/CloseSession"
 	CdfService_Relay_FullMethodName        = "/spancast.yp.v1.CdfService/Relay"
 )
@@ -33,16 +34,22 @@ const (
 // What a CDF serves.
 type CdfServiceClient interface {
 	// Takes a place for a session, and starts to acquire what the CDF lacks of its asset (7.1.2.1).
-	// It does not wait for the bytes.
+	// It does not wait for the bytes. With a handover it modifies the session, or takes it over (7.2.2.2).
 	//
 	// Errors: UNAVAILABLE (FULL) at the CDF's limit of sessions or bit rate; UNAVAILABLE while it
 	// drains, or when it lacks the asset and no COF that has it is a member.
 	//
 	// Retry: safe. The same session_id takes one place.
 	OpenSession(ctx context.Context, in *OpenSessionRequest, opts ...grpc.CallOption) (*OpenSessionResponse, error)
-	// Ends a session and stops its delivery (7.7.1).
+	// Gives a session's terms, and what a modification must carry over (7.2.2.2).
 	//
-	// Errors: none of its own. An unknown session is no error.
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe.
+	GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error)
+	// Ends a session and stops its delivery (7.7).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for one that is not here.
 	//
 	// Retry: safe.
 	CloseSession(ctx context.Context, in *CloseSessionRequest, opts ...grpc.CallOption) (*CloseSessionResponse, error)
@@ -67,6 +74,16 @@ func (c *cdfServiceClient) OpenSession(ctx context.Context, in *OpenSessionReque
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(OpenSessionResponse)
 	err := c.cc.Invoke(ctx, CdfService_OpenSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cdfServiceClient) GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetSessionResponse)
+	err := c.cc.Invoke(ctx, CdfService_GetSession_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -103,16 +120,22 @@ type CdfService_RelayClient = grpc.BidiStreamingClient[RelayRequest, RelayRespon
 // What a CDF serves.
 type CdfServiceServer interface {
 	// Takes a place for a session, and starts to acquire what the CDF lacks of its asset (7.1.2.1).
-	// It does not wait for the bytes.
+	// It does not wait for the bytes. With a handover it modifies the session, or takes it over (7.2.2.2).
 	//
 	// Errors: UNAVAILABLE (FULL) at the CDF's limit of sessions or bit rate; UNAVAILABLE while it
 	// drains, or when it lacks the asset and no COF that has it is a member.
 	//
 	// Retry: safe. The same session_id takes one place.
 	OpenSession(context.Context, *OpenSessionRequest) (*OpenSessionResponse, error)
-	// Ends a session and stops its delivery (7.7.1).
+	// Gives a session's terms, and what a modification must carry over (7.2.2.2).
 	//
-	// Errors: none of its own. An unknown session is no error.
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe.
+	GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error)
+	// Ends a session and stops its delivery (7.7).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for one that is not here.
 	//
 	// Retry: safe.
 	CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error)
@@ -135,6 +158,9 @@ type UnimplementedCdfServiceServer struct{}
 
 func (UnimplementedCdfServiceServer) OpenSession(context.Context, *OpenSessionRequest) (*OpenSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method OpenSession not implemented")
+}
+func (UnimplementedCdfServiceServer) GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetSession not implemented")
 }
 func (UnimplementedCdfServiceServer) CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CloseSession not implemented")
@@ -181,6 +207,24 @@ func _CdfService_OpenSession_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CdfService_GetSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdfServiceServer).GetSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdfService_GetSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdfServiceServer).GetSession(ctx, req.(*GetSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CdfService_CloseSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(CloseSessionRequest)
 	if err := dec(in); err != nil {
@@ -216,6 +260,10 @@ var CdfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "OpenSession",
 			Handler:    _CdfService_OpenSession_Handler,
+		},
+		{
+			MethodName: "GetSession",
+			Handler:    _CdfService_GetSession_Handler,
 		},
 		{
 			MethodName: "CloseSession",

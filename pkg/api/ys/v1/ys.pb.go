@@ -226,6 +226,366 @@ func (*CloseSessionResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{3}
 }
 
+type GetSessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionRequest) Reset() {
+	*x = GetSessionRequest{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionRequest) ProtoMessage() {}
+
+func (x *GetSessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionRequest.ProtoReflect.Descriptor instead.
+func (*GetSessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *GetSessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+type GetSessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       *v1.Session            `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionResponse) Reset() {
+	*x = GetSessionResponse{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionResponse) ProtoMessage() {}
+
+func (x *GetSessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionResponse.ProtoReflect.Descriptor instead.
+func (*GetSessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *GetSessionResponse) GetSession() *v1.Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+type ModifySessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	Change        *v1.SessionChange      `protobuf:"bytes,2,opt,name=change,proto3" json:"change,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ModifySessionRequest) Reset() {
+	*x = ModifySessionRequest{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ModifySessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ModifySessionRequest) ProtoMessage() {}
+
+func (x *ModifySessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ModifySessionRequest.ProtoReflect.Descriptor instead.
+func (*ModifySessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *ModifySessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *ModifySessionRequest) GetChange() *v1.SessionChange {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+type ModifySessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       *v1.Session            `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ModifySessionResponse) Reset() {
+	*x = ModifySessionResponse{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ModifySessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ModifySessionResponse) ProtoMessage() {}
+
+func (x *ModifySessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ModifySessionResponse.ProtoReflect.Descriptor instead.
+func (*ModifySessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *ModifySessionResponse) GetSession() *v1.Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+type TerminateSessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TerminateSessionRequest) Reset() {
+	*x = TerminateSessionRequest{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TerminateSessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TerminateSessionRequest) ProtoMessage() {}
+
+func (x *TerminateSessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TerminateSessionRequest.ProtoReflect.Descriptor instead.
+func (*TerminateSessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *TerminateSessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *TerminateSessionRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+type TerminateSessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TerminateSessionResponse) Reset() {
+	*x = TerminateSessionResponse{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TerminateSessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TerminateSessionResponse) ProtoMessage() {}
+
+func (x *TerminateSessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TerminateSessionResponse.ProtoReflect.Descriptor instead.
+func (*TerminateSessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{9}
+}
+
+type RequestMoveRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RequestMoveRequest) Reset() {
+	*x = RequestMoveRequest{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RequestMoveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RequestMoveRequest) ProtoMessage() {}
+
+func (x *RequestMoveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RequestMoveRequest.ProtoReflect.Descriptor instead.
+func (*RequestMoveRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *RequestMoveRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *RequestMoveRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+type RequestMoveResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RequestMoveResponse) Reset() {
+	*x = RequestMoveResponse{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RequestMoveResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RequestMoveResponse) ProtoMessage() {}
+
+func (x *RequestMoveResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RequestMoveResponse.ProtoReflect.Descriptor instead.
+func (*RequestMoveResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{11}
+}
+
 type ReportRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Report        *v1.Report             `protobuf:"bytes,1,opt,name=report,proto3" json:"report,omitempty"`
@@ -235,7 +595,7 @@ type ReportRequest struct {
 
 func (x *ReportRequest) Reset() {
 	*x = ReportRequest{}
-	mi := &file_spancast_ys_v1_ys_proto_msgTypes[4]
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -247,7 +607,7 @@ func (x *ReportRequest) String() string {
 func (*ReportRequest) ProtoMessage() {}
 
 func (x *ReportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_ys_v1_ys_proto_msgTypes[4]
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -260,7 +620,7 @@ func (x *ReportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
 func (*ReportRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{4}
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ReportRequest) GetReport() *v1.Report {
@@ -278,7 +638,7 @@ type ReportResponse struct {
 
 func (x *ReportResponse) Reset() {
 	*x = ReportResponse{}
-	mi := &file_spancast_ys_v1_ys_proto_msgTypes[5]
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -290,7 +650,7 @@ func (x *ReportResponse) String() string {
 func (*ReportResponse) ProtoMessage() {}
 
 func (x *ReportResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_ys_v1_ys_proto_msgTypes[5]
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -303,7 +663,7 @@ func (x *ReportResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
 func (*ReportResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{5}
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{13}
 }
 
 var File_spancast_ys_v1_ys_proto protoreflect.FileDescriptor
@@ -325,14 +685,44 @@ const file_spancast_ys_v1_ys_proto_rawDesc = "" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\"\x16\n" +
-	"\x14CloseSessionResponse\"C\n" +
+	"\x14CloseSessionResponse\">\n" +
+	"\x11GetSessionRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\"K\n" +
+	"\x12GetSessionResponse\x125\n" +
+	"\asession\x18\x01 \x01(\v2\x1b.spancast.common.v1.SessionR\asession\"\x84\x01\n" +
+	"\x14ModifySessionRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12A\n" +
+	"\x06change\x18\x02 \x01(\v2!.spancast.common.v1.SessionChangeB\x06\xbaH\x03\xc8\x01\x01R\x06change\"N\n" +
+	"\x15ModifySessionResponse\x125\n" +
+	"\asession\x18\x01 \x01(\v2\x1b.spancast.common.v1.SessionR\asession\"f\n" +
+	"\x17TerminateSessionRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12 \n" +
+	"\x06reason\x18\x02 \x01(\tB\b\xbaH\x05r\x03(\x80\x02R\x06reason\"\x1a\n" +
+	"\x18TerminateSessionResponse\"a\n" +
+	"\x12RequestMoveRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12 \n" +
+	"\x06reason\x18\x02 \x01(\tB\b\xbaH\x05r\x03(\x80\x02R\x06reason\"\x15\n" +
+	"\x13RequestMoveResponse\"C\n" +
 	"\rReportRequest\x122\n" +
 	"\x06report\x18\x01 \x01(\v2\x1a.spancast.common.v1.ReportR\x06report\"\x10\n" +
-	"\x0eReportResponse2\xcd\x01\n" +
+	"\x0eReportResponse2\xdc\x04\n" +
 	"\n" +
 	"CcfService\x12]\n" +
 	"\vOpenSession\x12\".spancast.ys.v1.OpenSessionRequest\x1a#.spancast.ys.v1.OpenSessionResponse\"\x05ڶ\x1c\x01\x01\x12`\n" +
-	"\fCloseSession\x12#.spancast.ys.v1.CloseSessionRequest\x1a$.spancast.ys.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x012`\n" +
+	"\fCloseSession\x12#.spancast.ys.v1.CloseSessionRequest\x1a$.spancast.ys.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x01\x12[\n" +
+	"\n" +
+	"GetSession\x12!.spancast.ys.v1.GetSessionRequest\x1a\".spancast.ys.v1.GetSessionResponse\"\x06ڶ\x1c\x02\x01\a\x12c\n" +
+	"\rModifySession\x12$.spancast.ys.v1.ModifySessionRequest\x1a%.spancast.ys.v1.ModifySessionResponse\"\x05ڶ\x1c\x01\x01\x12l\n" +
+	"\x10TerminateSession\x12'.spancast.ys.v1.TerminateSessionRequest\x1a(.spancast.ys.v1.TerminateSessionResponse\"\x05ڶ\x1c\x01\a\x12]\n" +
+	"\vRequestMove\x12\".spancast.ys.v1.RequestMoveRequest\x1a#.spancast.ys.v1.RequestMoveResponse\"\x05ڶ\x1c\x01\a2`\n" +
 	"\fCdncfService\x12P\n" +
 	"\x06Report\x12\x1d.spancast.ys.v1.ReportRequest\x1a\x1e.spancast.ys.v1.ReportResponse\"\x05ڶ\x1c\x01\x02(\x01B1Z/github.com/spancast/spancast/pkg/api/ys/v1;ysv1b\x06proto3"
 
@@ -348,34 +738,55 @@ func file_spancast_ys_v1_ys_proto_rawDescGZIP() []byte {
 	return file_spancast_ys_v1_ys_proto_rawDescData
 }
 
-var file_spancast_ys_v1_ys_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_spancast_ys_v1_ys_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_spancast_ys_v1_ys_proto_goTypes = []any{
-	(*OpenSessionRequest)(nil),   // 0: spancast.ys.v1.OpenSessionRequest
-	(*OpenSessionResponse)(nil),  // 1: spancast.ys.v1.OpenSessionResponse
-	(*CloseSessionRequest)(nil),  // 2: spancast.ys.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil), // 3: spancast.ys.v1.CloseSessionResponse
-	(*ReportRequest)(nil),        // 4: spancast.ys.v1.ReportRequest
-	(*ReportResponse)(nil),       // 5: spancast.ys.v1.ReportResponse
-	(*v1.SessionTerms)(nil),      // 6: spancast.common.v1.SessionTerms
-	(*v1.NodeRef)(nil),           // 7: spancast.common.v1.NodeRef
-	(*v1.Report)(nil),            // 8: spancast.common.v1.Report
+	(*OpenSessionRequest)(nil),       // 0: spancast.ys.v1.OpenSessionRequest
+	(*OpenSessionResponse)(nil),      // 1: spancast.ys.v1.OpenSessionResponse
+	(*CloseSessionRequest)(nil),      // 2: spancast.ys.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil),     // 3: spancast.ys.v1.CloseSessionResponse
+	(*GetSessionRequest)(nil),        // 4: spancast.ys.v1.GetSessionRequest
+	(*GetSessionResponse)(nil),       // 5: spancast.ys.v1.GetSessionResponse
+	(*ModifySessionRequest)(nil),     // 6: spancast.ys.v1.ModifySessionRequest
+	(*ModifySessionResponse)(nil),    // 7: spancast.ys.v1.ModifySessionResponse
+	(*TerminateSessionRequest)(nil),  // 8: spancast.ys.v1.TerminateSessionRequest
+	(*TerminateSessionResponse)(nil), // 9: spancast.ys.v1.TerminateSessionResponse
+	(*RequestMoveRequest)(nil),       // 10: spancast.ys.v1.RequestMoveRequest
+	(*RequestMoveResponse)(nil),      // 11: spancast.ys.v1.RequestMoveResponse
+	(*ReportRequest)(nil),            // 12: spancast.ys.v1.ReportRequest
+	(*ReportResponse)(nil),           // 13: spancast.ys.v1.ReportResponse
+	(*v1.SessionTerms)(nil),          // 14: spancast.common.v1.SessionTerms
+	(*v1.NodeRef)(nil),               // 15: spancast.common.v1.NodeRef
+	(*v1.Session)(nil),               // 16: spancast.common.v1.Session
+	(*v1.SessionChange)(nil),         // 17: spancast.common.v1.SessionChange
+	(*v1.Report)(nil),                // 18: spancast.common.v1.Report
 }
 var file_spancast_ys_v1_ys_proto_depIdxs = []int32{
-	6, // 0: spancast.ys.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
-	7, // 1: spancast.ys.v1.OpenSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
-	7, // 2: spancast.ys.v1.OpenSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
-	8, // 3: spancast.ys.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
-	0, // 4: spancast.ys.v1.CcfService.OpenSession:input_type -> spancast.ys.v1.OpenSessionRequest
-	2, // 5: spancast.ys.v1.CcfService.CloseSession:input_type -> spancast.ys.v1.CloseSessionRequest
-	4, // 6: spancast.ys.v1.CdncfService.Report:input_type -> spancast.ys.v1.ReportRequest
-	1, // 7: spancast.ys.v1.CcfService.OpenSession:output_type -> spancast.ys.v1.OpenSessionResponse
-	3, // 8: spancast.ys.v1.CcfService.CloseSession:output_type -> spancast.ys.v1.CloseSessionResponse
-	5, // 9: spancast.ys.v1.CdncfService.Report:output_type -> spancast.ys.v1.ReportResponse
-	7, // [7:10] is the sub-list for method output_type
-	4, // [4:7] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	14, // 0: spancast.ys.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
+	15, // 1: spancast.ys.v1.OpenSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
+	15, // 2: spancast.ys.v1.OpenSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
+	16, // 3: spancast.ys.v1.GetSessionResponse.session:type_name -> spancast.common.v1.Session
+	17, // 4: spancast.ys.v1.ModifySessionRequest.change:type_name -> spancast.common.v1.SessionChange
+	16, // 5: spancast.ys.v1.ModifySessionResponse.session:type_name -> spancast.common.v1.Session
+	18, // 6: spancast.ys.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
+	0,  // 7: spancast.ys.v1.CcfService.OpenSession:input_type -> spancast.ys.v1.OpenSessionRequest
+	2,  // 8: spancast.ys.v1.CcfService.CloseSession:input_type -> spancast.ys.v1.CloseSessionRequest
+	4,  // 9: spancast.ys.v1.CcfService.GetSession:input_type -> spancast.ys.v1.GetSessionRequest
+	6,  // 10: spancast.ys.v1.CcfService.ModifySession:input_type -> spancast.ys.v1.ModifySessionRequest
+	8,  // 11: spancast.ys.v1.CcfService.TerminateSession:input_type -> spancast.ys.v1.TerminateSessionRequest
+	10, // 12: spancast.ys.v1.CcfService.RequestMove:input_type -> spancast.ys.v1.RequestMoveRequest
+	12, // 13: spancast.ys.v1.CdncfService.Report:input_type -> spancast.ys.v1.ReportRequest
+	1,  // 14: spancast.ys.v1.CcfService.OpenSession:output_type -> spancast.ys.v1.OpenSessionResponse
+	3,  // 15: spancast.ys.v1.CcfService.CloseSession:output_type -> spancast.ys.v1.CloseSessionResponse
+	5,  // 16: spancast.ys.v1.CcfService.GetSession:output_type -> spancast.ys.v1.GetSessionResponse
+	7,  // 17: spancast.ys.v1.CcfService.ModifySession:output_type -> spancast.ys.v1.ModifySessionResponse
+	9,  // 18: spancast.ys.v1.CcfService.TerminateSession:output_type -> spancast.ys.v1.TerminateSessionResponse
+	11, // 19: spancast.ys.v1.CcfService.RequestMove:output_type -> spancast.ys.v1.RequestMoveResponse
+	13, // 20: spancast.ys.v1.CdncfService.Report:output_type -> spancast.ys.v1.ReportResponse
+	14, // [14:21] is the sub-list for method output_type
+	7,  // [7:14] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_spancast_ys_v1_ys_proto_init() }
@@ -389,7 +800,7 @@ func file_spancast_ys_v1_ys_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_ys_v1_ys_proto_rawDesc), len(file_spancast_ys_v1_ys_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

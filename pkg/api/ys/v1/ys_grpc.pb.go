@@ -21,8 +21,12 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	CcfService_OpenSession_FullMethodName  = "/spancast.ys.v1.CcfService/OpenSession"
-	CcfService_CloseSession_FullMethodName = "/spancast.ys.v1.CcfService/CloseSession"
+	CcfService_OpenSession_FullMethodName      = "/spancast.ys.v1.CcfService/OpenSession"
+	CcfService_CloseSession_FullMethodName     = "/spancast.ys.v1.CcfService/CloseSession"
+	CcfService_GetSession_FullMethodName       = "/spancast.ys.v1.CcfService/GetSession"
+	CcfService_ModifySession_FullMethodName    = "/spancast.ys.v1.CcfService/ModifySession"
+	CcfService_TerminateSession_FullMethodName = "/spancast.ys.v1.CcfService/TerminateSession"
+	CcfService_RequestMove_FullMethodName      = "/spancast.ys.v1.CcfService/RequestMove"
 )
 
 // CcfServiceClient is the client API for CcfService service.
@@ -43,6 +47,30 @@ type CcfServiceClient interface {
 	//
 	// Retry: safe.
 	CloseSession(ctx context.Context, in *CloseSessionRequest, opts ...grpc.CallOption) (*CloseSessionResponse, error)
+	// Gives a session of this cluster as it stands (6.1).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe.
+	GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error)
+	// Changes a session's terms, on its CDF or on another (7.2.2.2).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL); RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe.
+	ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error)
+	// Ends a session on the CCF's own account, and tells the IPTV platform (7.7.2.1, 7.7.3.1).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
+	//
+	// Retry: safe.
+	TerminateSession(ctx context.Context, in *TerminateSessionRequest, opts ...grpc.CallOption) (*TerminateSessionResponse, error)
+	// Asks the IPTV platform to move a session off its CDF (7.2.2.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe. The platform is asked again.
+	RequestMove(ctx context.Context, in *RequestMoveRequest, opts ...grpc.CallOption) (*RequestMoveResponse, error)
 }
 
 type ccfServiceClient struct {
@@ -73,6 +101,46 @@ func (c *ccfServiceClient) CloseSession(ctx context.Context, in *CloseSessionReq
 	return out, nil
 }
 
+func (c *ccfServiceClient) GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetSessionResponse)
+	err := c.cc.Invoke(ctx, CcfService_GetSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *ccfServiceClient) ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ModifySessionResponse)
+	err := c.cc.Invoke(ctx, CcfService_ModifySession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *ccfServiceClient) TerminateSession(ctx context.Context, in *TerminateSessionRequest, opts ...grpc.CallOption) (*TerminateSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(TerminateSessionResponse)
+	err := c.cc.Invoke(ctx, CcfService_TerminateSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *ccfServiceClient) RequestMove(ctx context.Context, in *RequestMoveRequest, opts ...grpc.CallOption) (*RequestMoveResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RequestMoveResponse)
+	err := c.cc.Invoke(ctx, CcfService_RequestMove_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // CcfServiceServer is the server API for CcfService service.
 // All implementations must embed UnimplementedCcfServiceServer
 // for forward compatibility.
@@ -91,6 +159,30 @@ type CcfServiceServer interface {
 	//
 	// Retry: safe.
 	CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error)
+	// Gives a session of this cluster as it stands (6.1).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe.
+	GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error)
+	// Changes a session's terms, on its CDF or on another (7.2.2.2).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE (FULL); RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe.
+	ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error)
+	// Ends a session on the CCF's own account, and tells the IPTV platform (7.7.2.1, 7.7.3.1).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
+	//
+	// Retry: safe.
+	TerminateSession(context.Context, *TerminateSessionRequest) (*TerminateSessionResponse, error)
+	// Asks the IPTV platform to move a session off its CDF (7.2.2.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe. The platform is asked again.
+	RequestMove(context.Context, *RequestMoveRequest) (*RequestMoveResponse, error)
 	mustEmbedUnimplementedCcfServiceServer()
 }
 
@@ -106,6 +198,18 @@ func (UnimplementedCcfServiceServer) OpenSession(context.Context, *OpenSessionRe
 }
 func (UnimplementedCcfServiceServer) CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CloseSession not implemented")
+}
+func (UnimplementedCcfServiceServer) GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetSession not implemented")
+}
+func (UnimplementedCcfServiceServer) ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ModifySession not implemented")
+}
+func (UnimplementedCcfServiceServer) TerminateSession(context.Context, *TerminateSessionRequest) (*TerminateSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method TerminateSession not implemented")
+}
+func (UnimplementedCcfServiceServer) RequestMove(context.Context, *RequestMoveRequest) (*RequestMoveResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RequestMove not implemented")
 }
 func (UnimplementedCcfServiceServer) mustEmbedUnimplementedCcfServiceServer() {}
 func (UnimplementedCcfServiceServer) testEmbeddedByValue()                    {}
@@ -164,6 +268,78 @@ func _CcfService_CloseSession_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CcfService_GetSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CcfServiceServer).GetSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CcfService_GetSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CcfServiceServer).GetSession(ctx, req.(*GetSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CcfService_ModifySession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ModifySessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CcfServiceServer).ModifySession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CcfService_ModifySession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CcfServiceServer).ModifySession(ctx, req.(*ModifySessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CcfService_TerminateSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(TerminateSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CcfServiceServer).TerminateSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CcfService_TerminateSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CcfServiceServer).TerminateSession(ctx, req.(*TerminateSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CcfService_RequestMove_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RequestMoveRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CcfServiceServer).RequestMove(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CcfService_RequestMove_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CcfServiceServer).RequestMove(ctx, req.(*RequestMoveRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // CcfService_ServiceDesc is the grpc.ServiceDesc for CcfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -178,6 +354,22 @@ var CcfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CloseSession",
 			Handler:    _CcfService_CloseSession_Handler,
+		},
+		{
+			MethodName: "GetSession",
+			Handler:    _CcfService_GetSession_Handler,
+		},
+		{
+			MethodName: "ModifySession",
+			Handler:    _CcfService_ModifySession_Handler,
+		},
+		{
+			MethodName: "TerminateSession",
+			Handler:    _CcfService_TerminateSession_Handler,
+		},
+		{
+			MethodName: "RequestMove",
+			Handler:    _CcfService_RequestMove_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

@@ -30,22 +30,45 @@ type part struct {
 }
 
 // Policy is one session's restrictions, and how far its viewer has come. The zero value forbids
-// nothing. It serves one stream at a time.
+// nothing. It serves one stream.
 type Policy struct {
 	parts []part
-	// Position is where the last stream stopped, and the next one starts.
+	// Position is where the stream was when it last said so, or where it is to start.
 	Position time.Duration
 }
 
-// New returns the policy of r, which may be nil.
-func New(r *commonv1.Restrictions) *Policy {
-	p := &Policy{}
+// Place is how far a viewer has come.
+type Place struct {
+	Position time.Duration
+	// Seen has one entry for each restricted part. Without those, all before Position counts as seen.
+	Seen []time.Duration
+}
+
+// Place returns what New takes to go on from here.
+func (p *Policy) Place() Place {
+	place := Place{Position: p.Position}
+	for _, part := range p.parts {
+		place.Seen = append(place.Seen, part.seen)
+	}
+	return place
+}
+
+// New returns the policy of r, which may be nil, for a viewer who has come to a place.
+func New(r *commonv1.Restrictions, from Place) *Policy {
+	p := &Policy{Position: from.Position}
 	if r.GetNoFastForward() || r.GetNoSeekForward() || r.GetNoSeekBeyond() || r.GetNoSeekBackward() {
 		p.parts = append(p.parts, part{flags: r, end: math.MaxInt64})
 	}
 	for _, given := range r.GetRanges() {
 		start := given.GetStart().AsDuration()
 		p.parts = append(p.parts, part{given, start, given.GetEnd().AsDuration(), start})
+	}
+	if len(from.Seen) != len(p.parts) {
+		p.Played(0, from.Position)
+		return p
+	}
+	for i, seen := range from.Seen {
+		p.parts[i].seen = seen
 	}
 	return p
 }

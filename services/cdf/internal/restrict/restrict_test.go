@@ -20,7 +20,7 @@ const (
 func policyOf(t testtool.T, json string) *Policy {
 	var r commonv1.Restrictions
 	testtool.Must(t, protojson.Unmarshal([]byte(json), &r))
-	return New(&r)
+	return New(&r, Place{})
 }
 
 func whole(flag string) string { return `{"` + flag + `": true}` }

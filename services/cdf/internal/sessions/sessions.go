@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spancast/spancast/internal/admission"
@@ -30,7 +31,12 @@ type Config struct {
 // Observer hears of changes. It must not call the table.
 type Observer interface {
 	Opened(s *Session)
-	Ended(s *Session, why error)
+	// Modified also hears of a session that has come from another CDF, and Left of one that has gone to another.
+	Modified(s *Session)
+	Left(s *Session)
+	// Draining hears of each session that should move.
+	Draining(s *Session)
+	Ended(s *Session, why Ending)
 	// Loaded follows any change in the places taken.
 	Loaded()
 }
@@ -69,12 +75,17 @@ type Session struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	flow   *shaper.Flow
-	policy *restrict.Policy
+	latest atomic.Pointer[commonv1.SessionTerms]
 	// These are guarded by the table's lock.
 	users, streams int
 	sole           *Use // the stream of a restricted session
-	expiry         *time.Timer
-	idleSince      time.Time
+	newest         *Use
+	state          State
+	livePlace      func() restrict.Place // of newest, while that runs
+	// resumes says that the next stream starts at the place in state, even with no restrictions.
+	resumes   bool
+	expiry    *time.Timer
+	idleSince time.Time
 }
 
 var (
@@ -82,11 +93,15 @@ var (
 	errDraining = fault.New(fault.Unavailable, "this CDF is shutting down")
 )
 
-// Why a session or a stream ends.
+// Ending is who ended a session, and why (7.7).
+type Ending struct {
+	By     commonv1.Initiator
+	Reason string
+}
+
 var (
-	errDeleted  = errors.New("the IPTV platform deleted the session")
-	errIdle     = errors.New("the session lay unused")
-	errRemoved  = errors.New("the asset was removed")
+	idle        = Ending{commonv1.Initiator_INITIATOR_CDF, "the session lay unused"}
+	removed     = Ending{commonv1.Initiator_INITIATOR_CDF, "the asset was removed"}
 	errReplaced = errors.New("another stream took the session over")
 )
 
@@ -114,9 +129,7 @@ func (t *Table) Open(id string, terms Terms) error {
 		if err := t.takePlace(terms.Demand); err != nil {
 			return err
 		}
-		s = t.add(id, terms)
-		s.expiry = time.AfterFunc(t.cfg.IdleTimeout, func() { t.expire(s) })
-		t.byID[id] = s
+		s = t.add(id, terms, State{})
 		t.cfg.Observer.Opened(s)
 	}
 	t.restartIdleTime(s)
@@ -140,8 +153,11 @@ func (t *Table) addPlaces(n int, d admission.Demand) {
 	t.cfg.Observer.Loaded()
 }
 
-func (t *Table) add(id string, terms Terms) *Session {
-	s := &Session{Terms: terms, ID: id, flow: t.newFlow(terms), policy: restrict.New(terms.Asked.GetRestrictions())}
+func (t *Table) add(id string, terms Terms, state State) *Session {
+	s := &Session{Terms: terms, ID: id, flow: t.newFlow(terms), state: state, resumes: true, idleSince: time.Now()}
+	if s.latest.Store(terms.Asked); id != "" {
+		t.byID[id], s.expiry = s, time.AfterFunc(t.cfg.IdleTimeout, func() { t.expire(s) })
+	}
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())
 	key := terms.Title.Key
 	if t.byAsset[key] == nil {
@@ -164,7 +180,7 @@ func (t *Table) expire(s *Session) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if s.users == 0 && time.Since(s.idleSince) >= t.cfg.IdleTimeout {
-		t.end(s, errIdle)
+		t.end(s, idle)
 	}
 }
 
@@ -178,13 +194,16 @@ func (t *Table) Find(id string) (*Session, error) {
 	return nil, errUnknown
 }
 
-// End ends a session, if it is open.
-func (t *Table) End(id string) {
+// End ends a session.
+func (t *Table) End(id string, why Ending) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if s := t.byID[id]; s != nil {
-		t.end(s, errDeleted)
+	s := t.byID[id]
+	if s == nil {
+		return errUnknown
 	}
+	t.end(s, why)
+	return nil
 }
 
 // EndAsset ends every session and stream of an asset.
@@ -192,15 +211,21 @@ func (t *Table) EndAsset(key asset.Key) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for s := range t.byAsset[key] {
-		t.end(s, errRemoved)
+		t.end(s, removed)
 	}
 }
 
-// end frees all of a session's places at once, without waiting for its streams to stop.
-func (t *Table) end(s *Session, why error) {
+func (t *Table) end(s *Session, why Ending) {
 	if s.ctx.Err() != nil {
 		return
 	}
+	if t.remove(s, errors.New(why.Reason)); s.ID != "" {
+		t.cfg.Observer.Ended(s, why)
+	}
+}
+
+// remove frees all of a session's places at once, without waiting for its streams to stop.
+func (t *Table) remove(s *Session, why error) {
 	s.cancel(why)
 	t.addPlaces(-max(s.streams, 1), s.Demand)
 	if delete(t.byAsset[s.Title.Key], s); len(t.byAsset[s.Title.Key]) == 0 {
@@ -209,7 +234,6 @@ func (t *Table) end(s *Session, why error) {
 	if s.ID != "" {
 		s.expiry.Stop()
 		delete(t.byID, s.ID)
-		t.cfg.Observer.Ended(s, why)
 	}
 }
 
@@ -218,6 +242,9 @@ func (t *Table) Drain(ctx context.Context) {
 	t.mu.Lock()
 	t.draining = true
 	t.cfg.Observer.Loaded()
+	for _, s := range t.byID {
+		t.cfg.Observer.Draining(s)
+	}
 	t.noteQuiet()
 	t.mu.Unlock()
 	select {

@@ -35,9 +35,12 @@ func terms(title *content.Title, mode commonv1.DeliveryMode) Terms {
 
 type nobody struct{}
 
-func (nobody) Opened(*Session)       {}
-func (nobody) Ended(*Session, error) {}
-func (nobody) Loaded()               {}
+func (nobody) Opened(*Session)        {}
+func (nobody) Ended(*Session, Ending) {}
+func (nobody) Modified(*Session)      {}
+func (nobody) Left(*Session)          {}
+func (nobody) Draining(*Session)      {}
+func (nobody) Loaded()                {}
 
 func use(table *Table, id string) (*Use, error) {
 	s, err := table.Find(id)
@@ -99,8 +102,14 @@ func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
 			},
 			"use":    func(t *rapid.T) { keep(use(table, id.Draw(t, "id"))) },
 			"stream": func(t *rapid.T) { keep(table.Stream(terms(title.Draw(t, "title"), streaming))) },
-			"end":    func(t *rapid.T) { table.End(id.Draw(t, "id")) },
-			"remove": func(t *rapid.T) { table.EndAsset(title.Draw(t, "title").Key) },
+			"end":    func(t *rapid.T) { _ = table.End(id.Draw(t, "id"), Ending{}) },
+			"modify": func(t *rapid.T) {
+				changed := terms(title.Draw(t, "title"), streaming)
+				changed.Asked = &commonv1.SessionTerms{Secure: rapid.Bool().Draw(t, "secure")}
+				_ = table.Modify(id.Draw(t, "id"), changed, State{Epoch: rapid.Int64Range(1, 9).Draw(t, "epoch")}, false)
+			},
+			"release": func(t *rapid.T) { _ = table.Release(id.Draw(t, "id"), rapid.Int64Range(1, 9).Draw(t, "epoch")) },
+			"remove":  func(t *rapid.T) { table.EndAsset(title.Draw(t, "title").Key) },
 			"close": func(*rapid.T) {
 				if len(uses) > 0 {
 					uses[0].Close()

@@ -69,7 +69,7 @@ func (t *Table) Stream(terms Terms) (*Use, error) {
 	if err := t.takePlace(terms.Demand); err != nil {
 		return nil, err
 	}
-	return t.use(t.add("", terms)), nil
+	return t.use(t.add("", terms, State{})), nil
 }
 
 func (t *Table) use(s *Session) *Use {
@@ -78,15 +78,27 @@ func (t *Table) use(s *Session) *Use {
 	if s.users++; s.streaming() {
 		s.streams++
 		t.streams++
-		u.Flow, u.Policy = t.newFlow(s.Terms), new(restrict.Policy)
-	}
-	if s.policy.Restricts() {
-		s.sole, u.Policy = u, s.policy
+		u.Flow, u.Policy = t.newFlow(s.Terms), restrict.New(s.Asked.GetRestrictions(), s.state.Place)
+		if u.Policy.Restricts() {
+			s.sole = u
+		} else if !s.resumes {
+			u.Policy.Position = 0
+		}
+		s.newest, s.livePlace, s.resumes = u, nil, false
 	}
 	if u.stopFlow = u.Flow.Start(); !s.streaming() && !t.link.Shapes(s.Demand) {
 		u.Flow = nil
 	}
 	return u
+}
+
+// Follow takes the way to ask a running stream for its place.
+func (u *Use) Follow(place func() restrict.Place) {
+	u.table.mu.Lock()
+	defer u.table.mu.Unlock()
+	if u.newest == u {
+		u.livePlace = place
+	}
 }
 
 // Close ends the use. It must be called once.
@@ -97,7 +109,9 @@ func (u *Use) Close() {
 	defer close(u.closed)
 	u.cancel(nil)
 	u.stopFlow()
-	s.sole = nil
+	if s.sole = nil; s.newest == u {
+		s.state.Place, s.newest, s.livePlace = u.Policy.Place(), nil, nil
+	}
 	if s.users--; s.streaming() {
 		s.streams--
 		t.streams--
@@ -106,7 +120,7 @@ func (u *Use) Close() {
 	switch {
 	case s.ctx.Err() != nil:
 	case s.ID == "":
-		t.end(s, nil)
+		t.end(s, Ending{})
 	case s.streams > 0:
 		t.addPlaces(-1, s.Demand)
 	case s.users == 0:

@@ -198,7 +198,7 @@ func (c *cdf) Begin(context.Context) (Viewing, error) {
 	if c.beginErr != nil {
 		return nil, c.beginErr
 	}
-	v := &viewing{cdf: c, policy: restrict.New(c.restrictions), closed: make(chan struct{})}
+	v := &viewing{cdf: c, policy: restrict.New(c.restrictions, restrict.Place{}), closed: make(chan struct{})}
 	v.ctx, v.revoke = context.WithCancel(context.Background())
 	c.begun <- v
 	return v, nil
@@ -219,6 +219,8 @@ func (v *viewing) Context() context.Context { return v.ctx }
 func (v *viewing) Index() *index.Index      { return v.cdf.film.index }
 func (v *viewing) Policy() *restrict.Policy { return v.policy }
 func (v *viewing) Hurry(time.Duration) bool { return v.cdf.hurried.Add(1) > 0 }
+
+func (v *viewing) Follow(func() restrict.Place) {}
 
 func (v *viewing) Report(e *commonv1.Event) {
 	select {

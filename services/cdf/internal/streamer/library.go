@@ -54,6 +54,8 @@ type Viewing interface {
 	Readers(ctx context.Context) (indexBytes, media io.ReaderAt)
 	// Policy is what the viewer may do. It is the streamer's until Close.
 	Policy() *restrict.Policy
+	// Follow takes a function that any goroutine may call for where the viewer is.
+	Follow(place func() restrict.Place)
 	// Hurry reports whether the CDF can spare the bit rate to send the stream ahead by lead.
 	Hurry(lead time.Duration) bool
 	// Report takes an event with its kind, position, scale and reason. It must not wait.

@@ -47,6 +47,7 @@ func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Res
 		ss.report(commonv1.EventKind_EVENT_KIND_SETUP, "")
 		if s.sessions.start(ss) {
 			s.sessions.use(ss.id, c)
+			viewing.Follow(ss.place)
 			return res
 		}
 		res = rtsp.Refusal(errShutdown)
