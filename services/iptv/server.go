@@ -21,6 +21,14 @@ func (s cuServer) CreateSession(ctx context.Context, r *cuv1.CreateSessionReques
 	return s.cdncf.CreateSession(ctx, r)
 }
 
+func (s cuServer) GetSession(ctx context.Context, r *cuv1.GetSessionRequest) (*cuv1.GetSessionResponse, error) {
+	return s.cdncf.GetSession(ctx, r)
+}
+
+func (s cuServer) ModifySession(ctx context.Context, r *cuv1.ModifySessionRequest) (*cuv1.ModifySessionResponse, error) {
+	return s.cdncf.ModifySession(ctx, r)
+}
+
 func (s cuServer) DeleteSession(ctx context.Context, r *cuv1.DeleteSessionRequest) (*cuv1.DeleteSessionResponse, error) {
 	return s.cdncf.DeleteSession(ctx, r)
 }
@@ -56,13 +64,37 @@ func (s ctServer) named(id string) (ctv1.CtServiceClient, error) {
 	return s.ccf(membership.Selector{Role: role.CCF, ID: id}), nil
 }
 
-// DeleteSession goes to any CCF of the session's cluster, since the one that opened it may be gone.
-func (s ctServer) DeleteSession(ctx context.Context, r *ctv1.DeleteSessionRequest) (*ctv1.DeleteSessionResponse, error) {
-	claims, err := s.view.Now().SessionKey.Check(r.GetSessionId())
+func (s ctServer) GetSession(ctx context.Context, r *ctv1.GetSessionRequest) (*ctv1.GetSessionResponse, error) {
+	ccf, err := s.holding(r.GetSessionId())
 	if err != nil {
 		return nil, err
 	}
-	return s.ccf(membership.Selector{Role: role.CCF, Cluster: claims.Cluster}).DeleteSession(ctx, r)
+	return ccf.GetSession(ctx, r)
+}
+
+func (s ctServer) ModifySession(ctx context.Context, r *ctv1.ModifySessionRequest) (*ctv1.ModifySessionResponse, error) {
+	ccf, err := s.holding(r.GetSessionId())
+	if err != nil {
+		return nil, err
+	}
+	return ccf.ModifySession(ctx, r)
+}
+
+func (s ctServer) DeleteSession(ctx context.Context, r *ctv1.DeleteSessionRequest) (*ctv1.DeleteSessionResponse, error) {
+	ccf, err := s.holding(r.GetSessionId())
+	if err != nil {
+		return nil, err
+	}
+	return ccf.DeleteSession(ctx, r)
+}
+
+// holding reaches any CCF of the session's cluster, since the one that opened it may be gone.
+func (s ctServer) holding(sessionID string) (ctv1.CtServiceClient, error) {
+	claims, err := s.view.Now().SessionKey.Check(sessionID)
+	if err != nil {
+		return nil, err
+	}
+	return s.ccf(membership.Selector{Role: role.CCF, Cluster: claims.Cluster}), nil
 }
 
 func (s ctServer) ccf(match membership.Selector) ctv1.CtServiceClient {
