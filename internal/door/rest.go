@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"reflect"
 	"regexp"
 	"strings"
 	"time"
@@ -103,6 +104,11 @@ var protoPrefix = regexp.MustCompile(`^proto:[ \x{a0}]`)
 func (s *strictJSON) NewDecoder(body io.Reader) runtime.Decoder {
 	return runtime.DecoderFunc(func(into any) error {
 		text, err := textfile.ReadFrom(body, "the body", s.limit)
+		// For a body that is one field of the request, the gateway gives a pointer to that field.
+		if field := reflect.ValueOf(into).Elem(); field.Kind() == reflect.Pointer {
+			field.Set(reflect.New(field.Type().Elem()))
+			into = field.Interface()
+		}
 		message, ok := into.(proto.Message)
 		if err != nil || !ok || strings.TrimSpace(text) == "" {
 			return err
