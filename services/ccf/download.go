@@ -17,6 +17,7 @@ import (
 	"github.com/spancast/spancast/internal/directreturn"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/httpedge"
+	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/role"
@@ -45,6 +46,7 @@ type downloads struct {
 	*controller
 	address string
 	assets  *answers.Kept[*commonv1.Asset]
+	rescuer *rescuer
 	lanes   *lanes // nil without a triangular address
 
 	answered         *prometheus.CounterVec
@@ -57,7 +59,7 @@ func serveDownloads(n *node.Node, c *controller, cfg DownloadConfig) (*downloads
 		return nil, err
 	}
 	d := &downloads{
-		controller: c, address: n.Address("http"),
+		controller: c, address: n.Address("http"), rescuer: newRescuer(n, c),
 		assets: answers.New(n.View, func(ctx context.Context, key asset.Key, minRevision int64) (*commonv1.Asset, error) {
 			return c.lookUp(ctx, key.Proto(), minRevision)
 		}),
@@ -72,7 +74,7 @@ func serveDownloads(n *node.Node, c *controller, cfg DownloadConfig) (*downloads
 			return nil, fmt.Errorf("--triangular-address: %w", err)
 		}
 	}
-	web := httpedge.NewServer(listener, d, n.Log)
+	web := httpedge.NewServer(listener, irregular.New(c.reports.Emit).HTTP(d), n.Log)
 	n.Go(web.Run)
 	n.OnDrain(web.Drain)
 	return d, nil
@@ -191,17 +193,25 @@ func (d *downloads) inSession(ctx context.Context, id, path string) (request, er
 	if err != nil {
 		return request{}, err
 	}
+	// One that is not for this door may have been modified just now.
+	d.awaitSession(ctx, id, func(s *commonv1.OpenSession) bool { return cmp.Or(s.GetDownloadPath(), byCDF) != byCDF })
 	session := d.reports.Session(id)
-	for giveUp := time.Now().Add(reportWait); session == nil && ctx.Err() == nil && time.Now().Before(giveUp); session = d.reports.Session(id) {
-		time.Sleep(poll)
-	}
 	switch {
 	case session == nil:
-		return request{}, errEnded
+		if session = d.rescuer.rescue(ctx, id); session == nil {
+			return request{}, errEnded
+		}
 	case session.GetDownloadPath() == commonv1.DownloadPath_DOWNLOAD_PATH_UNSPECIFIED:
 		return request{}, fault.New(fault.Forbidden, "this session is not for downloads")
 	}
 	return request{session.GetDownloadPath(), claims.Asset, path, session, []string{session.GetCdf().GetId()}}, nil
+}
+
+// awaitSession gives a report that is on its way the time to arrive. expected may be given nil.
+func (d *downloads) awaitSession(ctx context.Context, id string, expected func(*commonv1.OpenSession) bool) {
+	for giveUp := time.Now().Add(reportWait); !expected(d.reports.Session(id)) && ctx.Err() == nil && time.Now().Before(giveUp); {
+		time.Sleep(poll)
+	}
 }
 
 // withoutSession picks CDFs as for a session (5.2.2), but sets nothing up (7.1.5).
@@ -216,7 +226,7 @@ func (d *downloads) withoutSession(ctx context.Context, target viewerpath.Target
 	r := request{by: d.view.Now().Config.DownloadPath(target.Asset.Service), asset: target.Asset, path: target.PathOf(file)}
 	for _, cdf := range selection.CDFs(selection.Request{
 		Asset: target.Asset, Demand: admission.DemandOf(target.Service.QoS, found, commonv1.DeliveryMode_DELIVERY_MODE_DOWNLOAD, nil),
-		CDFs: d.reports.CDFs(), Copies: d.reports.Copies(found),
+		CDFs: d.reports.CDFs(), Copies: d.reports.Copies(found), Failing: d.failures.Failing(time.Now()),
 	}) {
 		r.cdfs = append(r.cdfs, cdf.GetNode().GetId())
 	}

@@ -14,7 +14,6 @@ import (
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/role"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
-	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 )
 
@@ -72,7 +71,9 @@ func (r *relay) ask(err error) error {
 		if r.tried = append(r.tried, cdf); len(r.tried) > 1 {
 			r.retries.Inc()
 		}
-		r.call, err = r.start(cdf)
+		if r.call, err = r.start(cdf); r.ctx.Err() == nil {
+			r.failures.Note(time.Now(), cdf, fault.Of(err) == fault.Unavailable)
+		}
 	}
 	return err
 }
@@ -85,13 +86,20 @@ func (r *relay) next() string {
 	if r.session == nil {
 		return ""
 	}
-	moved, err := ctServer{controller: r.controller}.ModifySession(r.ctx, &ctv1.ModifySessionRequest{
-		SessionId: r.session.GetSessionId(), Change: &commonv1.SessionChange{LeaveCdf: r.tried[len(r.tried)-1]},
-	})
-	if cdf := moved.GetSession().GetCdf().GetId(); err == nil && !slices.Contains(r.tried, cdf) {
-		return cdf
+	id := r.session.GetSessionId()
+	moved, err := r.modify(r.ctx, id, &commonv1.SessionChange{LeaveCdf: r.tried[len(r.tried)-1]})
+	cdf := moved.GetCdf()
+	if err != nil {
+		// The CDF may be dead, or another request may have moved the session.
+		r.awaitSession(r.ctx, id, func(s *commonv1.OpenSession) bool { return !slices.Contains(r.tried, s.GetCdf().GetId()) })
+		if cdf = r.reports.Session(id).GetCdf(); cdf == nil {
+			cdf = r.rescuer.rescue(r.ctx, id).GetCdf()
+		}
 	}
-	return ""
+	if slices.Contains(r.tried, cdf.GetId()) {
+		return ""
+	}
+	return cdf.GetId()
 }
 
 // Send implements httpedge.Body. When a CDF fails in mid-answer, the next one sends the rest.

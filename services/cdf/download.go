@@ -6,6 +6,7 @@ import (
 	"github.com/spancast/spancast/internal/directreturn"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/httpedge"
+	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/node"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
@@ -32,7 +33,7 @@ func serveDownloads(n *node.Node, e *edge, cfg DownloadConfig) error {
 		if err := directreturn.CheckReceiver(); err != nil {
 			return fmt.Errorf("--triangular: %w", err)
 		}
-		server.lanes = &lanes{open: map[*lane]struct{}{}}
+		server.lanes = &lanes{handler: irregular.New(e.reporter.emit).HTTP(forwarded{e}), open: map[*lane]struct{}{}}
 		n.Advertise(directreturn.Advertised, n.Config.Peer.Advertise)
 		n.OnDrain(server.lanes.drain)
 	}

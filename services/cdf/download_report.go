@@ -43,7 +43,7 @@ func newDeliveries(n *node.Node, e *edge) *deliveries {
 func (d *deliveries) before(release func(), x *httpedge.Exchange, title *content.Title, session *sessions.Session) func() {
 	viewer := download.Viewer{IP: x.Client.WithZone(""), Asset: title.Key}
 	if session != nil {
-		viewer.Session = session.ID
+		viewer.Session, viewer.Partner = session.ID, session.Asked.GetPartner()
 	}
 	return func() {
 		if release != nil {
@@ -92,9 +92,8 @@ func (d *deliveries) reportDue(gone func(download.Viewer) bool) {
 }
 
 func (d *deliveries) publish(delivery download.Delivery) {
-	// The reporter takes an event's id and asset from a session, and this one may be over or never was.
-	about := &sessions.Session{ID: delivery.Session, Terms: sessions.Terms{Title: &content.Title{Asset: &commonv1.Asset{Key: delivery.Asset.Proto()}}}}
-	d.edge.reporter.publish(about, &commonv1.Event{
-		Kind: commonv1.EventKind_EVENT_KIND_DELIVERED, Ue: &commonv1.Ue{Ip: delivery.IP.String()}, Bytes: delivery.Bytes, Reason: delivery.Broken,
+	d.edge.reporter.emit(&commonv1.Event{
+		Kind: commonv1.EventKind_EVENT_KIND_DELIVERED, SessionId: delivery.Session, Partner: delivery.Partner, Asset: delivery.Asset.Proto(),
+		Ue: &commonv1.Ue{Ip: delivery.IP.String()}, Bytes: delivery.Bytes, Reason: delivery.Broken,
 	})
 }

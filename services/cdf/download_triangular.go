@@ -27,6 +27,8 @@ type lane struct {
 }
 
 type lanes struct {
+	handler httpedge.Handler
+
 	mu   sync.Mutex
 	open map[*lane]struct{}
 }
@@ -46,7 +48,7 @@ func (s downloadServer) Forward(stream ypv1.DownloadService_ForwardServer) error
 		return fault.New(fault.Unavailable, "%w", err)
 	}
 	defer l.receiver.Close()
-	l.web = httpedge.NewServer(l.receiver.Listener, forwarded{s.edge}, s.node.Log)
+	l.web = httpedge.NewServer(l.receiver.Listener, s.lanes.handler, s.node.Log)
 	defer s.lanes.add(l)()
 
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(stream.Context()))

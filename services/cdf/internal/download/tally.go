@@ -21,10 +21,10 @@ const (
 
 // Viewer is whoever downloads one asset from one address.
 type Viewer struct {
-	// Session is empty for one who came without.
-	Session string
-	IP      netip.Addr
-	Asset   asset.Key
+	// Session is empty for one who came without. Partner is the CDN that asked for it, if any did.
+	Session, Partner string
+	IP               netip.Addr
+	Asset            asset.Key
 }
 
 // Delivery is one answer, or the sum of several.
