@@ -80,7 +80,7 @@ func Open(ctx context.Context, n *node.Node, cfg Config, api API) error {
 	}
 	n.Advertise("rest", scheme+n.Address("rest"))
 
-	g := newGate(token)
+	g := newGate(token, n.Config.Role)
 	newServer := func(transport credentials.TransportCredentials) *grpc.Server {
 		s := rpc.NewServer(n.Telemetry, n.Health, g.admit, grpc.Creds(transport), grpc.MaxRecvMsgSize(api.MaxMessage), grpc.ConnectionTimeout(headerTimeout))
 		for _, register := range api.Services {

@@ -10,6 +10,8 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/recorder"
+	"github.com/spancast/spancast/internal/role"
 )
 
 // maxCalls is how many calls one door works on at a time.
@@ -19,9 +21,17 @@ const maxCalls = 4096
 type gate struct {
 	digest [sha256.Size]byte
 	calls  atomic.Int32
+	// outsider is who has the token, in records of calls.
+	outsider string
 }
 
-func newGate(token string) *gate { return &gate{digest: sha256.Sum256([]byte(token))} }
+func newGate(token string, of role.Role) *gate {
+	g := &gate{digest: sha256.Sum256([]byte(token)), outsider: recorder.Operator}
+	if of == role.IPTV {
+		g.outsider = recorder.IPTV
+	}
+	return g
+}
 
 func (g *gate) check(authorization []string) error {
 	if len(authorization) != 1 {
@@ -42,6 +52,7 @@ func (g *gate) admit(ctx context.Context, _ string) (done func(), err error) {
 	if err := g.check(metadata.ValueFromIncomingContext(ctx, "authorization")); err != nil {
 		return nil, err
 	}
+	recorder.FromOutside(ctx, g.outsider)
 	if g.calls.Add(1) > maxCalls {
 		g.calls.Add(-1)
 		return nil, fault.New(fault.Busy, "this node is working on %d calls, which is its limit; try again", maxCalls)

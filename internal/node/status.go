@@ -21,13 +21,27 @@ type statusServer struct {
 }
 
 func (s statusServer) GetStatus(ctx context.Context, request *nodev1.GetStatusRequest) (*nodev1.GetStatusResponse, error) {
-	if id := request.GetNodeId(); id != "" && id != s.node.Config.ID {
-		return nil, fault.New(fault.Unavailable, "it has gone, and %s has its address", s.node.Config.ID)
+	if err := s.checkMeant(request.GetNodeId()); err != nil {
+		return nil, err
 	}
 	if err := s.node.View.Await(ctx, request.GetMinRevision()); err != nil {
 		return nil, err
 	}
 	return &nodev1.GetStatusResponse{Status: s.node.status()}, nil
+}
+
+func (s statusServer) WatchMessages(request *nodev1.WatchMessagesRequest, to nodev1.NodeService_WatchMessagesServer) error {
+	if err := s.checkMeant(request.GetNodeId()); err != nil {
+		return err
+	}
+	return s.node.Calls.Watch(to.Context(), request, s.node.Leaving, to.Send)
+}
+
+func (s statusServer) checkMeant(id string) error {
+	if id != "" && id != s.node.Config.ID {
+		return fault.New(fault.Unavailable, "it has gone, and %s has its address", s.node.Config.ID)
+	}
+	return nil
 }
 
 func (n *Node) status() *nodev1.Status {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/pki"
+	"github.com/spancast/spancast/internal/recorder"
 	"github.com/spancast/spancast/internal/role"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
@@ -32,6 +33,7 @@ func AdmitCallers(ctx context.Context, method string) (func(), error) {
 	if !slices.Contains(callersOf(method), caller) {
 		return nil, fault.New(fault.Forbidden, "the role %s may not call %s", role.Name(caller), method)
 	}
+	recorder.FromRole(ctx, caller, "")
 	return nil, nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/keepalive"
 
+	"github.com/spancast/spancast/internal/recorder"
 	"github.com/spancast/spancast/internal/telemetry"
 )
 
@@ -25,6 +26,7 @@ func DialOptions(t *telemetry.Telemetry) []grpc.DialOption {
 	return []grpc.DialOption{
 		Reconnect(),
 		grpc.WithNoProxy(),
+		grpc.WithPerRPCCredentials(nodeID{recorder.NodeHeader: t.Calls.NodeID()}),
 		grpc.WithStatsHandler(otelgrpc.NewClientHandler(tracing(t)...)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: PingInterval, Timeout: PingTimeout}),
 	}

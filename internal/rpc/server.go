@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc/reflection"
 
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/recorder"
 	"github.com/spancast/spancast/internal/telemetry"
 )
 
@@ -27,7 +28,8 @@ const (
 	PingTimeout  = 5 * time.Second
 )
 
-// Admit decides whether a call may start. done, if it is set, runs when the call ends.
+// Admit decides whether a call may start. done, if it is set, runs when the call ends. It says
+// who calls by recorder.FromRole or recorder.FromOutside.
 type Admit func(ctx context.Context, method string) (done func(), err error)
 
 // NewServer returns a server with health and reflection, which are open to whoever can connect.
@@ -58,7 +60,7 @@ func tracing(t *telemetry.Telemetry) []otelgrpc.Option {
 	return []otelgrpc.Option{
 		otelgrpc.WithTracerProvider(t.Traces),
 		otelgrpc.WithPropagators(propagation.TraceContext{}),
-		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"), filters.MethodName("WatchEvents"))),
+		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"), filters.MethodPrefix("Watch"))),
 	}
 }
 
@@ -68,20 +70,32 @@ type guard struct {
 }
 
 func (g guard) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (response any, err error) {
-	err = g.call(ctx, info.FullMethod, func() (err error) {
+	var record *recorder.Call
+	if g.Calls.Watches() > 0 {
+		record = g.Calls.Begin(ctx, info.FullMethod)
+	}
+	err = g.call(ctx, info.FullMethod, record, func() (err error) {
+		record.Received(asMessage(request))
 		if err = validate(request); err == nil {
 			response, err = handler(ctx, request)
 		}
 		return err
 	})
+	record.End(asMessage(response), err)
 	return response, err
 }
 
 func (g guard) stream(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	return g.call(stream.Context(), info.FullMethod, func() error { return handler(server, validatingStream{stream}) })
+	// A stream may last until somebody watches, so it is always ready to be recorded.
+	record := g.Calls.Begin(stream.Context(), info.FullMethod)
+	err := g.call(stream.Context(), info.FullMethod, record, func() error {
+		return handler(server, validatingStream{recordedStream{stream, record}})
+	})
+	record.End(nil, err)
+	return err
 }
 
-func (g guard) call(ctx context.Context, method string, handle func() error) (err error) {
+func (g guard) call(ctx context.Context, method string, record *recorder.Call, handle func() error) (err error) {
 	if isStandard(method) {
 		return handle()
 	}
@@ -93,7 +107,7 @@ func (g guard) call(ctx context.Context, method string, handle func() error) (er
 		g.log(ctx, method, err)
 		err = fault.ToGRPC(err)
 	}()
-	done, err := g.admit(ctx, method)
+	done, err := g.admit(record.Context(ctx), method)
 	if err != nil {
 		return err
 	}

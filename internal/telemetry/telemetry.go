@@ -1,5 +1,5 @@
-// Package telemetry gives one node its logger, metrics and tracer. Nothing is global, since
-// several nodes may share a process.
+// Package telemetry gives one node its logger, metrics, tracer and recorder. Nothing is global,
+// since several nodes may share a process.
 package telemetry
 
 import (
@@ -20,6 +20,8 @@ import (
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/trace"
 	"go.opentelemetry.io/otel/trace/noop"
+
+	"github.com/spancast/spancast/internal/recorder"
 )
 
 // Config is the operator's choice of outputs.
@@ -38,6 +40,8 @@ type Telemetry struct {
 	Metrics promauto.Factory
 	RPCs    *grpcprom.ServerMetrics
 	Traces  trace.TracerProvider
+	// Calls records the calls that the node serves.
+	Calls *recorder.Recorder
 
 	flush func(context.Context) error
 }
@@ -53,10 +57,13 @@ func New(ctx context.Context, cfg Config, role, id string, logs io.Writer) (*Tel
 		Registry: prometheus.NewRegistry(),
 		RPCs:     grpcprom.NewServerMetrics(grpcprom.WithServerHandlingTimeHistogram()),
 		Traces:   noop.NewTracerProvider(),
+		Calls:    recorder.New(role, id),
 		flush:    func(context.Context) error { return nil },
 	}
 	t.Metrics = promauto.With(t.Registry)
 	t.Registry.MustRegister(t.RPCs, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+
+	t.Gauge("spancast_message_watches", "Watches of the calls that this node serves.", t.Calls.Watches)
 
 	var options []otlptracegrpc.Option
 	if cfg.OTLPEndpoint != "" {

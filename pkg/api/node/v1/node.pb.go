@@ -25,6 +25,66 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// What a message is, and so which way it goes.
+type MessageKind int32
+
+const (
+	MessageKind_MESSAGE_KIND_UNSPECIFIED MessageKind = 0
+	// From the caller: a request, or the first message of a stream.
+	MessageKind_MESSAGE_KIND_REQUEST MessageKind = 1
+	// From the server: the end of the call.
+	MessageKind_MESSAGE_KIND_RESPONSE MessageKind = 2
+	// From the caller: one fact or event of a report stream.
+	MessageKind_MESSAGE_KIND_REPORT MessageKind = 3
+	// From the server: one event of a watch.
+	MessageKind_MESSAGE_KIND_NOTICE MessageKind = 4
+)
+
+// Enum value maps for MessageKind.
+var (
+	MessageKind_name = map[int32]string{
+		0: "MESSAGE_KIND_UNSPECIFIED",
+		1: "MESSAGE_KIND_REQUEST",
+		2: "MESSAGE_KIND_RESPONSE",
+		3: "MESSAGE_KIND_REPORT",
+		4: "MESSAGE_KIND_NOTICE",
+	}
+	MessageKind_value = map[string]int32{
+		"MESSAGE_KIND_UNSPECIFIED": 0,
+		"MESSAGE_KIND_REQUEST":     1,
+		"MESSAGE_KIND_RESPONSE":    2,
+		"MESSAGE_KIND_REPORT":      3,
+		"MESSAGE_KIND_NOTICE":      4,
+	}
+)
+
+func (x MessageKind) Enum() *MessageKind {
+	p := new(MessageKind)
+	*p = x
+	return p
+}
+
+func (x MessageKind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (MessageKind) Descriptor() protoreflect.EnumDescriptor {
+	return file_spancast_node_v1_node_proto_enumTypes[0].Descriptor()
+}
+
+func (MessageKind) Type() protoreflect.EnumType {
+	return &file_spancast_node_v1_node_proto_enumTypes[0]
+}
+
+func (x MessageKind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use MessageKind.Descriptor instead.
+func (MessageKind) EnumDescriptor() ([]byte, []int) {
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{0}
+}
+
 // A running node, as it registers in etcd.
 type Member struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -283,11 +343,346 @@ func (x *GetStatusResponse) GetStatus() *Status {
 	return nil
 }
 
+// One arrow of a call flow, as the node that served the call saw it. It holds no payload.
+type Message struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// By that node's clock: a request's before it is acted on, and a response's before it is sent.
+	Time   *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time,proto3" json:"time,omitempty"`
+	Kind   MessageKind            `protobuf:"varint,2,opt,name=kind,proto3,enum=spancast.node.v1.MessageKind" json:"kind,omitempty"`
+	Caller *Party                 `protobuf:"bytes,3,opt,name=caller,proto3" json:"caller,omitempty"`
+	// The node that served the call, and made this record.
+	Server *Party `protobuf:"bytes,4,opt,name=server,proto3" json:"server,omitempty"`
+	// As clause 6 names it, such as "Qq" or "Cf”". Empty for a call outside the standard.
+	ReferencePoint string `protobuf:"bytes,5,opt,name=reference_point,json=referencePoint,proto3" json:"reference_point,omitempty"`
+	// The RPC, such as "LocateAsset".
+	Method string `protobuf:"bytes,6,opt,name=method,proto3" json:"method,omitempty"`
+	// Numbers the server's calls, so that a response can be paired with its request.
+	Call int64 `protobuf:"varint,7,opt,name=call,proto3" json:"call,omitempty"`
+	// In a response: "OK", or the reason of the error.
+	Outcome string `protobuf:"bytes,8,opt,name=outcome,proto3" json:"outcome,omitempty"`
+	// In a report or a notice: the kind of fact, as in "copy" and "copy withdrawn", or of event, as
+	// in "SESSION_ENDED".
+	Subject string `protobuf:"bytes,9,opt,name=subject,proto3" json:"subject,omitempty"`
+	// What the call is about, if it names an asset or a session.
+	Asset *v1.AssetKey `protobuf:"bytes,10,opt,name=asset,proto3" json:"asset,omitempty"`
+	// Stands for the session id, which is a secret: the first 16 hexadecimal digits of its SHA-256.
+	SessionDigest string `protobuf:"bytes,11,opt,name=session_digest,json=sessionDigest,proto3" json:"session_digest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Message) Reset() {
+	*x = Message{}
+	mi := &file_spancast_node_v1_node_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Message) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Message) ProtoMessage() {}
+
+func (x *Message) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_node_v1_node_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Message.ProtoReflect.Descriptor instead.
+func (*Message) Descriptor() ([]byte, []int) {
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Message) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *Message) GetKind() MessageKind {
+	if x != nil {
+		return x.Kind
+	}
+	return MessageKind_MESSAGE_KIND_UNSPECIFIED
+}
+
+func (x *Message) GetCaller() *Party {
+	if x != nil {
+		return x.Caller
+	}
+	return nil
+}
+
+func (x *Message) GetServer() *Party {
+	if x != nil {
+		return x.Server
+	}
+	return nil
+}
+
+func (x *Message) GetReferencePoint() string {
+	if x != nil {
+		return x.ReferencePoint
+	}
+	return ""
+}
+
+func (x *Message) GetMethod() string {
+	if x != nil {
+		return x.Method
+	}
+	return ""
+}
+
+func (x *Message) GetCall() int64 {
+	if x != nil {
+		return x.Call
+	}
+	return 0
+}
+
+func (x *Message) GetOutcome() string {
+	if x != nil {
+		return x.Outcome
+	}
+	return ""
+}
+
+func (x *Message) GetSubject() string {
+	if x != nil {
+		return x.Subject
+	}
+	return ""
+}
+
+func (x *Message) GetAsset() *v1.AssetKey {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+func (x *Message) GetSessionDigest() string {
+	if x != nil {
+		return x.SessionDigest
+	}
+	return ""
+}
+
+// One end of a call.
+type Party struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Not set for an outsider.
+	Role v1.Role `protobuf:"varint,1,opt,name=role,proto3,enum=spancast.common.v1.Role" json:"role,omitempty"`
+	// A caller's is its own word. Its role is proved.
+	Id string `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	// The name of its CDN, when that is another.
+	Partner string `protobuf:"bytes,3,opt,name=partner,proto3" json:"partner,omitempty"`
+	// "IPTV" or "Operator", for one who came through a door.
+	Outsider      string `protobuf:"bytes,4,opt,name=outsider,proto3" json:"outsider,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Party) Reset() {
+	*x = Party{}
+	mi := &file_spancast_node_v1_node_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Party) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Party) ProtoMessage() {}
+
+func (x *Party) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_node_v1_node_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Party.ProtoReflect.Descriptor instead.
+func (*Party) Descriptor() ([]byte, []int) {
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Party) GetRole() v1.Role {
+	if x != nil {
+		return x.Role
+	}
+	return v1.Role(0)
+}
+
+func (x *Party) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Party) GetPartner() string {
+	if x != nil {
+		return x.Partner
+	}
+	return ""
+}
+
+func (x *Party) GetOutsider() string {
+	if x != nil {
+		return x.Outsider
+	}
+	return ""
+}
+
+type WatchMessagesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The id of the node that is meant.
+	NodeId string `protobuf:"bytes,1,opt,name=node_id,json=nodeId,proto3" json:"node_id,omitempty"`
+	// Only messages about this delivery service's assets.
+	Service string `protobuf:"bytes,2,opt,name=service,proto3" json:"service,omitempty"`
+	// Only messages about assets of this id.
+	ContentId     string `protobuf:"bytes,3,opt,name=content_id,json=contentId,proto3" json:"content_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchMessagesRequest) Reset() {
+	*x = WatchMessagesRequest{}
+	mi := &file_spancast_node_v1_node_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchMessagesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchMessagesRequest) ProtoMessage() {}
+
+func (x *WatchMessagesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_node_v1_node_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchMessagesRequest.ProtoReflect.Descriptor instead.
+func (*WatchMessagesRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *WatchMessagesRequest) GetNodeId() string {
+	if x != nil {
+		return x.NodeId
+	}
+	return ""
+}
+
+func (x *WatchMessagesRequest) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *WatchMessagesRequest) GetContentId() string {
+	if x != nil {
+		return x.ContentId
+	}
+	return ""
+}
+
+// The first comes at once, and another at least every 200 ms.
+type WatchMessagesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In the order in which they were recorded.
+	Messages []*Message `protobuf:"bytes,1,rep,name=messages,proto3" json:"messages,omitempty"`
+	// How many were dropped after these, because the watcher fell behind.
+	Lost int64 `protobuf:"varint,2,opt,name=lost,proto3" json:"lost,omitempty"`
+	// Nothing older than this is still to come.
+	CompleteUntil *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=complete_until,json=completeUntil,proto3" json:"complete_until,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchMessagesResponse) Reset() {
+	*x = WatchMessagesResponse{}
+	mi := &file_spancast_node_v1_node_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchMessagesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchMessagesResponse) ProtoMessage() {}
+
+func (x *WatchMessagesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_node_v1_node_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchMessagesResponse.ProtoReflect.Descriptor instead.
+func (*WatchMessagesResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *WatchMessagesResponse) GetMessages() []*Message {
+	if x != nil {
+		return x.Messages
+	}
+	return nil
+}
+
+func (x *WatchMessagesResponse) GetLost() int64 {
+	if x != nil {
+		return x.Lost
+	}
+	return 0
+}
+
+func (x *WatchMessagesResponse) GetCompleteUntil() *timestamppb.Timestamp {
+	if x != nil {
+		return x.CompleteUntil
+	}
+	return nil
+}
+
 var File_spancast_node_v1_node_proto protoreflect.FileDescriptor
 
 const file_spancast_node_v1_node_proto_rawDesc = "" +
 	"\n" +
-	"\x1bspancast/node/v1/node.proto\x12\x10spancast.node.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\"\xdd\x02\n" +
+	"\x1bspancast/node/v1/node.proto\x12\x10spancast.node.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\"\xdd\x02\n" +
 	"\x06Member\x12,\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x18.spancast.common.v1.RoleR\x04role\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
@@ -308,9 +703,43 @@ const file_spancast_node_v1_node_proto_rawDesc = "" +
 	"\fmin_revision\x18\x01 \x01(\x03R\vminRevision\x12\x17\n" +
 	"\anode_id\x18\x02 \x01(\tR\x06nodeId\"E\n" +
 	"\x11GetStatusResponse\x120\n" +
-	"\x06status\x18\x01 \x01(\v2\x18.spancast.node.v1.StatusR\x06status2m\n" +
+	"\x06status\x18\x01 \x01(\v2\x18.spancast.node.v1.StatusR\x06status\"\xb2\x03\n" +
+	"\aMessage\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x121\n" +
+	"\x04kind\x18\x02 \x01(\x0e2\x1d.spancast.node.v1.MessageKindR\x04kind\x12/\n" +
+	"\x06caller\x18\x03 \x01(\v2\x17.spancast.node.v1.PartyR\x06caller\x12/\n" +
+	"\x06server\x18\x04 \x01(\v2\x17.spancast.node.v1.PartyR\x06server\x12'\n" +
+	"\x0freference_point\x18\x05 \x01(\tR\x0ereferencePoint\x12\x16\n" +
+	"\x06method\x18\x06 \x01(\tR\x06method\x12\x12\n" +
+	"\x04call\x18\a \x01(\x03R\x04call\x12\x18\n" +
+	"\aoutcome\x18\b \x01(\tR\aoutcome\x12\x18\n" +
+	"\asubject\x18\t \x01(\tR\asubject\x122\n" +
+	"\x05asset\x18\n" +
+	" \x01(\v2\x1c.spancast.common.v1.AssetKeyR\x05asset\x12%\n" +
+	"\x0esession_digest\x18\v \x01(\tR\rsessionDigest\"{\n" +
+	"\x05Party\x12,\n" +
+	"\x04role\x18\x01 \x01(\x0e2\x18.spancast.common.v1.RoleR\x04role\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
+	"\apartner\x18\x03 \x01(\tR\apartner\x12\x1a\n" +
+	"\boutsider\x18\x04 \x01(\tR\boutsider\"h\n" +
+	"\x14WatchMessagesRequest\x12\x17\n" +
+	"\anode_id\x18\x01 \x01(\tR\x06nodeId\x12\x18\n" +
+	"\aservice\x18\x02 \x01(\tR\aservice\x12\x1d\n" +
+	"\n" +
+	"content_id\x18\x03 \x01(\tR\tcontentId\"\xa5\x01\n" +
+	"\x15WatchMessagesResponse\x125\n" +
+	"\bmessages\x18\x01 \x03(\v2\x19.spancast.node.v1.MessageR\bmessages\x12\x12\n" +
+	"\x04lost\x18\x02 \x01(\x03R\x04lost\x12A\n" +
+	"\x0ecomplete_until\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\rcompleteUntil*\x92\x01\n" +
+	"\vMessageKind\x12\x1c\n" +
+	"\x18MESSAGE_KIND_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14MESSAGE_KIND_REQUEST\x10\x01\x12\x19\n" +
+	"\x15MESSAGE_KIND_RESPONSE\x10\x02\x12\x17\n" +
+	"\x13MESSAGE_KIND_REPORT\x10\x03\x12\x17\n" +
+	"\x13MESSAGE_KIND_NOTICE\x10\x042\xdb\x01\n" +
 	"\vNodeService\x12^\n" +
-	"\tGetStatus\x12\".spancast.node.v1.GetStatusRequest\x1a#.spancast.node.v1.GetStatusResponse\"\bڶ\x1c\x01\a\x90\x02\x01B5Z3github.com/spancast/spancast/pkg/api/node/v1;nodev1b\x06proto3"
+	"\tGetStatus\x12\".spancast.node.v1.GetStatusRequest\x1a#.spancast.node.v1.GetStatusResponse\"\bڶ\x1c\x01\a\x90\x02\x01\x12l\n" +
+	"\rWatchMessages\x12&.spancast.node.v1.WatchMessagesRequest\x1a'.spancast.node.v1.WatchMessagesResponse\"\bڶ\x1c\x01\a\x90\x02\x010\x01B5Z3github.com/spancast/spancast/pkg/api/node/v1;nodev1b\x06proto3"
 
 var (
 	file_spancast_node_v1_node_proto_rawDescOnce sync.Once
@@ -324,30 +753,47 @@ func file_spancast_node_v1_node_proto_rawDescGZIP() []byte {
 	return file_spancast_node_v1_node_proto_rawDescData
 }
 
-var file_spancast_node_v1_node_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_spancast_node_v1_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_spancast_node_v1_node_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_spancast_node_v1_node_proto_goTypes = []any{
-	(*Member)(nil),                // 0: spancast.node.v1.Member
-	(*Status)(nil),                // 1: spancast.node.v1.Status
-	(*GetStatusRequest)(nil),      // 2: spancast.node.v1.GetStatusRequest
-	(*GetStatusResponse)(nil),     // 3: spancast.node.v1.GetStatusResponse
-	nil,                           // 4: spancast.node.v1.Member.AddressesEntry
-	(v1.Role)(0),                  // 5: spancast.common.v1.Role
-	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
-	(*v1.CdfStatus)(nil),          // 7: spancast.common.v1.CdfStatus
+	(MessageKind)(0),              // 0: spancast.node.v1.MessageKind
+	(*Member)(nil),                // 1: spancast.node.v1.Member
+	(*Status)(nil),                // 2: spancast.node.v1.Status
+	(*GetStatusRequest)(nil),      // 3: spancast.node.v1.GetStatusRequest
+	(*GetStatusResponse)(nil),     // 4: spancast.node.v1.GetStatusResponse
+	(*Message)(nil),               // 5: spancast.node.v1.Message
+	(*Party)(nil),                 // 6: spancast.node.v1.Party
+	(*WatchMessagesRequest)(nil),  // 7: spancast.node.v1.WatchMessagesRequest
+	(*WatchMessagesResponse)(nil), // 8: spancast.node.v1.WatchMessagesResponse
+	nil,                           // 9: spancast.node.v1.Member.AddressesEntry
+	(v1.Role)(0),                  // 10: spancast.common.v1.Role
+	(*timestamppb.Timestamp)(nil), // 11: google.protobuf.Timestamp
+	(*v1.CdfStatus)(nil),          // 12: spancast.common.v1.CdfStatus
+	(*v1.AssetKey)(nil),           // 13: spancast.common.v1.AssetKey
 }
 var file_spancast_node_v1_node_proto_depIdxs = []int32{
-	5, // 0: spancast.node.v1.Member.role:type_name -> spancast.common.v1.Role
-	4, // 1: spancast.node.v1.Member.addresses:type_name -> spancast.node.v1.Member.AddressesEntry
-	6, // 2: spancast.node.v1.Member.started_at:type_name -> google.protobuf.Timestamp
-	7, // 3: spancast.node.v1.Status.cdf:type_name -> spancast.common.v1.CdfStatus
-	1, // 4: spancast.node.v1.GetStatusResponse.status:type_name -> spancast.node.v1.Status
-	2, // 5: spancast.node.v1.NodeService.GetStatus:input_type -> spancast.node.v1.GetStatusRequest
-	3, // 6: spancast.node.v1.NodeService.GetStatus:output_type -> spancast.node.v1.GetStatusResponse
-	6, // [6:7] is the sub-list for method output_type
-	5, // [5:6] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	10, // 0: spancast.node.v1.Member.role:type_name -> spancast.common.v1.Role
+	9,  // 1: spancast.node.v1.Member.addresses:type_name -> spancast.node.v1.Member.AddressesEntry
+	11, // 2: spancast.node.v1.Member.started_at:type_name -> google.protobuf.Timestamp
+	12, // 3: spancast.node.v1.Status.cdf:type_name -> spancast.common.v1.CdfStatus
+	2,  // 4: spancast.node.v1.GetStatusResponse.status:type_name -> spancast.node.v1.Status
+	11, // 5: spancast.node.v1.Message.time:type_name -> google.protobuf.Timestamp
+	0,  // 6: spancast.node.v1.Message.kind:type_name -> spancast.node.v1.MessageKind
+	6,  // 7: spancast.node.v1.Message.caller:type_name -> spancast.node.v1.Party
+	6,  // 8: spancast.node.v1.Message.server:type_name -> spancast.node.v1.Party
+	13, // 9: spancast.node.v1.Message.asset:type_name -> spancast.common.v1.AssetKey
+	10, // 10: spancast.node.v1.Party.role:type_name -> spancast.common.v1.Role
+	5,  // 11: spancast.node.v1.WatchMessagesResponse.messages:type_name -> spancast.node.v1.Message
+	11, // 12: spancast.node.v1.WatchMessagesResponse.complete_until:type_name -> google.protobuf.Timestamp
+	3,  // 13: spancast.node.v1.NodeService.GetStatus:input_type -> spancast.node.v1.GetStatusRequest
+	7,  // 14: spancast.node.v1.NodeService.WatchMessages:input_type -> spancast.node.v1.WatchMessagesRequest
+	4,  // 15: spancast.node.v1.NodeService.GetStatus:output_type -> spancast.node.v1.GetStatusResponse
+	8,  // 16: spancast.node.v1.NodeService.WatchMessages:output_type -> spancast.node.v1.WatchMessagesResponse
+	15, // [15:17] is the sub-list for method output_type
+	13, // [13:15] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_spancast_node_v1_node_proto_init() }
@@ -360,13 +806,14 @@ func file_spancast_node_v1_node_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_node_v1_node_proto_rawDesc), len(file_spancast_node_v1_node_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   5,
+			NumEnums:      1,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
 		GoTypes:           file_spancast_node_v1_node_proto_goTypes,
 		DependencyIndexes: file_spancast_node_v1_node_proto_depIdxs,
+		EnumInfos:         file_spancast_node_v1_node_proto_enumTypes,
 		MessageInfos:      file_spancast_node_v1_node_proto_msgTypes,
 	}.Build()
 	File_spancast_node_v1_node_proto = out.File
