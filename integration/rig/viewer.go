@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,6 +20,8 @@ type Viewer struct {
 	RTP *net.UDPConn
 	// Transport is the server's answer for the last track.
 	Transport string
+	// Source sent the packet that Next gave last.
+	Source netip.AddrPort
 
 	url     string
 	tcp     net.Conn
@@ -48,7 +51,8 @@ func SetUp(url string) (v *Viewer, err error) {
 	if err := v.Reconnect(); err != nil {
 		return nil, err
 	}
-	if v.RTP, err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
+	// Media goes only to the address that asked for it.
+	if v.RTP, err = net.ListenUDP("udp", &net.UDPAddr{IP: v.tcp.LocalAddr().(*net.TCPAddr).IP}); err != nil {
 		return nil, errors.Join(err, v.tcp.Close())
 	}
 	if err := v.setUp(); err != nil {
@@ -155,8 +159,8 @@ func (v *Viewer) Next() ([]byte, error) {
 	const senderReport, bye = 200, 203
 	for packet := make([]byte, 2048); ; {
 		_ = v.RTP.SetReadDeadline(time.Now().Add(Patience))
-		n, err := v.RTP.Read(packet)
-		if err != nil || packet[1] < senderReport || packet[1] > bye {
+		n, from, err := v.RTP.ReadFromUDPAddrPort(packet)
+		if v.Source = from; err != nil || packet[1] < senderReport || packet[1] > bye {
 			return packet[:n], err
 		}
 		for at := 0; at+4 <= n; at += 4 + 4*(int(packet[at+2])<<8|int(packet[at+3])) {
