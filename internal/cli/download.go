@@ -19,7 +19,7 @@ const firstTriangularPort = 20000
 func addCCFDownloadFlags(f *pflag.FlagSet, cfg *ccf.DownloadConfig) {
 	f.Var(flagtype.Port(&cfg.HTTPPort, up.CCFHTTPPort), "http-port", "port for downloads that come by the CCF")
 	f.Var(flagtype.IP(&cfg.TriangularAddress, netip.Addr{}), "triangular-address",
-		"address of this machine from which CDFs answer triangular downloads; needs Linux and CAP_NET_RAW")
+		"address of this machine from which CDFs answer triangular downloads; needs Linux, CAP_NET_RAW and CAP_NET_ADMIN")
 	f.Var(flagtype.Count(&cfg.TriangularFirstPort, firstTriangularPort, 1, math.MaxUint16-directreturn.Ports+1), "triangular-first-port",
 		"first of the 1,000 ports at that address, of which each CDF gets one")
 }

@@ -22,7 +22,8 @@ type Forwarder struct {
 	tcp, icmp *net.IPConn
 }
 
-// NewForwarder needs CAP_NET_RAW. The range has Ports ports.
+// NewForwarder needs CAP_NET_RAW, and CAP_NET_ADMIN where the kernel asks that of a filter on a TCP
+// socket. The range has Ports ports.
 func NewForwarder(ctx context.Context, virtual netip.Addr, first uint16) (*Forwarder, error) {
 	if virtual = virtual.Unmap(); !virtual.IsGlobalUnicast() || virtual.Zone() != "" {
 		return nil, fmt.Errorf("a CDF cannot answer from %s; give an address by which viewers reach this machine", virtual)
@@ -30,7 +31,8 @@ func NewForwarder(ctx context.Context, virtual netip.Addr, first uint16) (*Forwa
 	f := &Forwarder{virtual: virtual, first: first}
 	switch err := f.open(ctx); {
 	case errors.Is(err, syscall.EPERM):
-		return nil, errors.New("triangular downloads need the capability CAP_NET_RAW on a CCF; grant it, as by AmbientCapabilities=CAP_NET_RAW or docker run --cap-add NET_RAW")
+		return nil, errors.New("triangular downloads need the capabilities CAP_NET_RAW and CAP_NET_ADMIN on a CCF; " +
+			"grant them, as by systemd's AmbientCapabilities or docker run --cap-add")
 	case errors.Is(err, syscall.EADDRNOTAVAIL):
 		return nil, fmt.Errorf("this machine does not have the address %s", virtual)
 	case err != nil:

@@ -23,6 +23,13 @@ var (
 
 // open makes raw sockets, which get a copy of each packet before TCP does.
 func (f *Forwarder) open(ctx context.Context) (err error) {
+	// What Reserve will need is better missed now than when a CDF joins.
+	probe, err := listenDeaf(ctx, netip.AddrPortFrom(f.virtual, 0))
+	if err != nil {
+		return err
+	}
+	_ = probe.Close()
+
 	// A filter sees an IPv4 packet from its IP header on, and an IPv6 one from its TCP header.
 	tcp, icmp, skipHeader := "ip4:6", "ip4:1", bpf.Instruction(bpf.LoadMemShift{})
 	if f.virtual.Is6() {

@@ -40,7 +40,7 @@ func openDevice() (*os.File, netlink.Link, error) {
 	var link netlink.Link
 	switch err = unix.IoctlIfreq(fd, unix.TUNSETIFF, request); {
 	case errors.Is(err, unix.EPERM):
-		err = errors.New(needs + "; grant it, as by AmbientCapabilities=CAP_NET_ADMIN or docker run --cap-add NET_ADMIN")
+		err = errors.New(needs + "; grant it, as by systemd's AmbientCapabilities or docker run --cap-add")
 	case err == nil:
 		link, err = netlink.LinkByName(request.Name())
 	}

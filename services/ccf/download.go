@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -49,6 +50,7 @@ type downloads struct {
 	rescuer *rescuer
 	lanes   *lanes // nil without a triangular address
 
+	relays           atomic.Int64
 	answered         *prometheus.CounterVec
 	relayed, retries prometheus.Counter
 }
@@ -76,8 +78,15 @@ func serveDownloads(n *node.Node, c *controller, cfg DownloadConfig) (*downloads
 	}
 	web := httpedge.NewServer(listener, irregular.New(c.reports.Emit).HTTP(d), n.Log)
 	n.Go(web.Run)
-	n.OnDrain(web.Drain)
+	n.OnDrain(d.drain)
 	return d, nil
+}
+
+// drain leaves the port open, since the router names this CCF for as long as it is a member.
+func (d *downloads) drain(ctx context.Context) {
+	for d.relays.Load() > 0 && ctx.Err() == nil {
+		time.Sleep(10 * poll)
+	}
 }
 
 // settle gives a download's terms their path, or refuses one that this cluster cannot serve.
@@ -169,6 +178,13 @@ func (d *downloads) Serve(ctx context.Context, x *httpedge.Exchange) error {
 	if err != nil {
 		return err
 	}
+	// These two need a CCF to the end, so they go to a replica if this one cannot see them through.
+	if r.by == byProxy || r.by == byTriangle {
+		if address, err := d.door(r.by); err == nil && address != d.address {
+			x.Redirect(address, r.path)
+			return nil
+		}
+	}
 	if r.session != nil && file.Folder == "" {
 		d.placer.beforeDelivery(ctx, r.session)
 	}
@@ -235,16 +251,13 @@ func (d *downloads) withoutSession(ctx context.Context, target viewerpath.Target
 
 // redirection returns the address of the first CDF (7.6.1.4, step 5), or of the lane to it.
 func (d *downloads) redirection(r request) (string, error) {
-	if r.by == byTriangle && d.lanes == nil {
-		return d.door(r.by)
-	}
 	running := d.reports.CDFs()
 	for _, id := range r.cdfs {
 		switch i := slices.IndexFunc(running, func(s *commonv1.CdfStatus) bool { return s.GetNode().GetId() == id }); {
 		case i < 0:
 		case r.by != byTriangle:
 			return running[i].GetHttpAddress(), nil
-		default:
+		case d.lanes != nil:
 			if at, ok := d.lanes.to(id); ok {
 				return at, nil
 			}

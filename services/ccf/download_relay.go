@@ -48,6 +48,7 @@ func (d *downloads) relay(ctx context.Context, x *httpedge.Exchange, to request)
 		}
 	}
 	r.ctx, r.abort = context.WithCancel(ctx)
+	d.relays.Add(1)
 	x.Body = r
 	if err := r.ask(d.noCDF()); err != nil {
 		return err
@@ -144,7 +145,10 @@ func (r *relay) resume(sent int64, broken error) error {
 }
 
 // Close implements httpedge.Body.
-func (r *relay) Close() { r.abort() }
+func (r *relay) Close() {
+	r.abort()
+	r.relays.Add(-1)
+}
 
 func field(head *ypv1.HttpHead, name string) string {
 	for _, f := range head.GetFields() {

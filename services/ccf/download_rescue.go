@@ -49,17 +49,20 @@ func (r *rescuer) run(ctx context.Context) error {
 	r.mu.Lock()
 	r.ctx = ctx
 	r.mu.Unlock()
-	defer r.calls.Wait()
-	for {
+	// A watch that has fallen behind is begun again.
+	for behind := true; behind; {
 		err := r.reports.Watch(ctx, nil, &ctv1.WatchEventsRequest{}, r.note)
 		// The end of a session may have been missed, and that one must not come back.
 		r.mu.Lock()
 		clear(r.spares)
 		r.mu.Unlock()
-		if fault.Of(err) != fault.Busy {
-			return nil
-		}
+		behind = fault.Of(err) == fault.Busy
 	}
+	<-ctx.Done()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.calls.Wait()
+	return nil
 }
 
 func (r *rescuer) note(e *commonv1.Event) error {
