@@ -1,9 +1,11 @@
 package callflow
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -13,12 +15,17 @@ import (
 	"syscall"
 	"time"
 
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+
 	"github.com/spancast/spancast/integration/rig"
 	"github.com/spancast/spancast/internal/endpoints"
+	"github.com/spancast/spancast/internal/pki"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/testtool"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
+	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 )
 
 func init() { Register("7.6.1.3", triangularDownload) }
@@ -135,9 +142,12 @@ func triangularDownload(r *Run) {
 	}
 	s := layOutTriangle(r)
 	ccf, data := s.startCCF("ccf-4", ccfIP), r.TempDir()
-	cdf := s.startWith(s.cdf, "cdf", func() *exec.Cmd {
-		return s.command(role.CDF, "cdf", cdfIP, "--triangular", "--rtp-port=0", "--data="+data)
-	}, "net_admin")
+	startCDF := func() *rig.Process {
+		return s.startWith(s.cdf, "cdf", func() *exec.Cmd {
+			return s.command(role.CDF, "cdf", cdfIP, "--triangular", "--rtp-port=0", "--data="+data)
+		}, "net_admin")
+	}
+	cdf := startCDF()
 	file := s.Noise(4<<20, s.Service("clusters: ["+triangle+"], download: {path: ccf_triangular}"))
 	session := s.open(file, "ccf-4")
 	s.AwaitCopy(file, "cdf")
@@ -158,17 +168,61 @@ func triangularDownload(r *Run) {
 	}
 	s.wantNoWayRound(session)
 	s.curl(file, onNode(s.Members(role.CDNCF, "")[0], file))
+	s.wantAGentleStop(cdf, file, session.GetUrl())
+	cdf = startCDF()
+	s.curl(file, s.open(file, "ccf-4").GetUrl())
 	s.startCCF("ccf-6", ccfIPv6)
 	s.curl(file, s.open(file, "ccf-6").GetUrl())
+
+	for _, viewer := range []string{viewerIP, viewerIPv6} {
+		if route := s.cdf.ip("route get " + viewer); !strings.Contains(route, "mtu 1300") {
+			r.Errorf("the CDF has not heard of the narrow way: %s", route)
+		}
+	}
+	s.wantOnlyRegisteredAddresses()
 
 	// Of the two CCFs' devices, one goes with its CCF, and the other with the CDF.
 	for i, killed := range []*rig.Process{ccf, cdf} {
 		killed.Kill()
 		r.Until("the device has gone", func() bool { return strings.Count(s.cdf.ip("link"), "spancast") == 1-i })
 	}
-	if left := s.cdf.ip("route show table all") + s.cdf.run("", "ip", "-6", "route", "show", "table", "all"); strings.Contains(left, ccfIP) || strings.Contains(left, ccfIPv6) {
+	if left := s.cdf.ip("route show table all"); strings.Contains(left, ccfIP+" ") || strings.Contains(left, ccfIPv6+" ") {
 		r.Errorf("the CDF has left routes behind:\n%s", left)
 	}
+}
+
+// wantOnlyRegisteredAddresses calls the CDF as a CCF that names another address than its own.
+func (s triangleSite) wantOnlyRegisteredAddresses() {
+	r := s.r
+	identity, err := pki.Dir(filepath.Join(s.Up.Data, "certs")).Load(role.CCF)
+	r.Must(err)
+	conn, err := grpc.NewClient(s.Members(role.CDF, triangle)[0].GetPeerAddress(),
+		grpc.WithNoProxy(), grpc.WithTransportCredentials(credentials.NewTLS(identity.Client(role.CDF))))
+	r.Must(err)
+	defer conn.Close()
+	call, err := ypv1.NewDownloadServiceClient(conn).Forward(r.Context())
+	r.Must(err)
+	r.Must(call.Send(&ypv1.ForwardRequest{CcfId: "ccf-4", Address: routerIP + ":20000"}))
+	_, err = call.Recv()
+	testtool.WantError(r, err, "is not the triangular address of a CCF")
+}
+
+// wantAGentleStop tells the CDF to stop in mid-answer, and demands the rest.
+func (s triangleSite) wantAGentleStop(cdf *rig.Process, a Asset, url string) {
+	r := s.r
+	curl := s.viewer.enter(exec.CommandContext(r.Context(), "curl", "-q", "-fsS", "--noproxy", "*", "--max-time", "60", url))
+	out, err := curl.StdoutPipe()
+	r.Must(err)
+	r.Must(curl.Start())
+	body := bufio.NewReader(out)
+	_, err = body.Peek(1)
+	r.Must(err)
+	r.Must(syscall.Kill(cdf.PID, syscall.SIGTERM))
+	got, err := io.ReadAll(body)
+	if err := errors.Join(err, curl.Wait()); err != nil || string(got) != a.Bytes {
+		r.Errorf("curl got %d bytes of %d from a CDF that was stopping: %v", len(got), len(a.Bytes), err)
+	}
+	r.Until("the CDF has stopped", func() bool { return cdf.Ended() && !s.tape.hears("cdf") })
 }
 
 // wantNoWayRound tries the CDF's own port, and then packets that look like forwarded ones but come
