@@ -5,8 +5,8 @@ import (
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/masters"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
-	"github.com/spancast/spancast/services/cof/internal/masters"
 )
 
 type contentServer struct {

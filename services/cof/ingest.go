@@ -16,10 +16,10 @@ import (
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/datadir"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/masters"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
-	"github.com/spancast/spancast/services/cof/internal/masters"
 )
 
 const (

@@ -11,12 +11,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/spancast/spancast/internal/datadir"
+	"github.com/spancast/spancast/internal/masters"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/role"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
-	"github.com/spancast/spancast/services/cof/internal/masters"
 )
 
 // Config is a COF's settings.

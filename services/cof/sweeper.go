@@ -8,9 +8,9 @@ import (
 
 	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/masters"
 	"github.com/spancast/spancast/internal/membership"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
-	"github.com/spancast/spancast/services/cof/internal/masters"
 )
 
 const sweepEvery = 10 * time.Second

@@ -1,4 +1,4 @@
-// Package masters keeps the master copies of assets on a COF's disk:
+// Package masters keeps the master copies of assets on a node's disk:
 //
 //	incoming/UPLOAD/              an upload under way; emptied at each start
 //	masters/HH/HASH/VERSION/      HASH is of SERVICE/ID, and HH its first two digits
