@@ -34,6 +34,9 @@ func DemandOf(service config.QoS, a *commonv1.Asset, mode commonv1.DeliveryMode,
 		service.Priority = cmp.Or(priorities[session.GetPriority()], service.Priority)
 		service.RateLimit = cmp.Or(config.BitRate(session.GetRateLimit()), service.RateLimit)
 	}
+	if mode == commonv1.DeliveryMode_DELIVERY_MODE_UPLOAD {
+		return Demand{Guarantee: 1, Priority: service.Priority} // it takes a place, and sends next to nothing
+	}
 	d := Demand{Priority: service.Priority, Limit: int64(service.RateLimit)}
 	switch filmRate := asset.Main(a).GetFilm().GetBitRate(); {
 	case mode == commonv1.DeliveryMode_DELIVERY_MODE_STREAMING:

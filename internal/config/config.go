@@ -26,6 +26,7 @@ type Document struct {
 	Services []Service `json:"services" yaml:"services"`
 	Zones    []Zone    `json:"zones"    yaml:"zones"`
 	Regions  []Region  `json:"regions,omitempty" yaml:"regions,omitempty"`
+	Partners []Partner `json:"partners,omitempty" yaml:"partners,omitempty"`
 	TLS      TLS       `json:"tls,omitzero" yaml:"tls,omitempty"`
 }
 
@@ -61,6 +62,7 @@ type Service struct {
 	Access    Access    `json:"access,omitzero"    yaml:"access,omitempty,flow"`
 	QoS       QoS       `json:"qos,omitzero"       yaml:"qos,omitempty,flow"`
 	Download  Download  `json:"download,omitzero" yaml:"download,omitempty,flow"`
+	Upload Upload `json:"upload,omitzero" yaml:"upload,omitempty,flow"`
 	Placement Placement `json:"placement,omitzero" yaml:"placement,omitempty"`
 }
 

@@ -13,6 +13,7 @@ import (
 // Live is a configuration made ready for look-ups. It never changes.
 type Live struct {
 	TLS TLS
+	Partners []Partner
 
 	services map[Name]*Service
 	hosts    map[Host]*Service
@@ -30,6 +31,7 @@ func Compile(s Stored) *Live {
 	}
 	l := &Live{
 		TLS:      s.TLS,
+		Partners: s.Partners,
 		services: map[Name]*Service{asset.DefaultService: {Name: asset.DefaultService, Access: Access{mode}}},
 		hosts:    map[Host]*Service{},
 	}

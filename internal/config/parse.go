@@ -39,6 +39,7 @@ func Parse(fileName, text string) (*Document, error) {
 		d.checkServices(doc.Services)
 		d.checkZones(doc.Zones)
 		d.checkRegions(doc.Regions)
+		d.checkPartners(doc.Partners)
 		d.checkCertificates(doc.TLS.Certificates)
 	}
 	if len(d.mistakes) > 0 {

@@ -45,6 +45,9 @@ func (s Stored) With(doc *Document) Stored {
 	if doc.Regions != nil {
 		s.Regions = doc.Regions
 	}
+	if doc.Partners != nil {
+		s.Partners = doc.Partners
+	}
 	if doc.TLS.Certificates != nil {
 		s.TLS = doc.TLS
 	}

@@ -79,18 +79,25 @@ func (id *Identity) Client(peer role.Role) *tls.Config {
 	}
 }
 
-func (id *Identity) verify(chain []*x509.Certificate, want role.Role) error {
+// Trusting returns the same certificate, for peers of another CA.
+func (id *Identity) Trusting(ca *x509.CertPool) *Identity { return &Identity{id.cert, ca} }
+
+// Verify returns the role that a peer's certificates prove.
+func (id *Identity) Verify(chain []*x509.Certificate) (role.Role, error) {
 	intermediates := x509.NewCertPool()
 	for _, c := range chain[1:] {
 		intermediates.AddCert(c)
 	}
-	if _, err := chain[0].Verify(x509.VerifyOptions{Roots: id.ca, Intermediates: intermediates}); err != nil {
-		return err
+	_, err := chain[0].Verify(x509.VerifyOptions{Roots: id.ca, Intermediates: intermediates})
+	return RoleOf(chain[0]), err
+}
+
+func (id *Identity) verify(chain []*x509.Certificate, want role.Role) error {
+	got, err := id.Verify(chain)
+	if err == nil && got != want {
+		err = fmt.Errorf("the certificate's common name is %q, not %q", chain[0].Subject.CommonName, role.Name(want))
 	}
-	if RoleOf(chain[0]) != want {
-		return fmt.Errorf("the certificate's common name is %q, not %q", chain[0].Subject.CommonName, role.Name(want))
-	}
-	return nil
+	return err
 }
 
 // RoleOf returns the role that a verified certificate proves.

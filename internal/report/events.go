@@ -101,7 +101,7 @@ func matches(f Filter, e *commonv1.Event) bool {
 // Watch sends the events that match a filter until ctx ends or the node leaves. It sends nil
 // first, and after each silence.
 func (r *Receiver) Watch(ctx context.Context, key sessionid.Key, filter Filter, send func(*commonv1.Event) error) error {
-	if id := filter.GetSessionId(); id != "" {
+	if partner, id := sessionid.CutPartner(filter.GetSessionId()); id != "" && partner == "" {
 		if _, err := key.Check(id); err != nil {
 			return err
 		}

@@ -60,6 +60,18 @@ func (k Key) Check(id string) (Claims, error) {
 	return Claims{}, fault.New(fault.UnknownSession, "this CDN gave out no such session id")
 }
 
+// AtPartner returns the id by which IPTV platforms know a session in a partner CDN. No id of our
+// own has a dot.
+func AtPartner(partner, id string) string { return partner + "." + id }
+
+// CutPartner undoes AtPartner. The partner is empty for any other id.
+func CutPartner(id string) (partner, there string) {
+	if partner, there, found := strings.Cut(id, "."); found {
+		return partner, there
+	}
+	return "", id
+}
+
 // Fingerprint tells one CDN from another, and nothing of the key.
 func (k Key) Fingerprint() string {
 	return encoding.EncodeToString(k.mac([]byte("fingerprint"))[:macSize])

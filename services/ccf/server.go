@@ -60,10 +60,13 @@ func (s ctServer) CreateSession(ctx context.Context, r *ctv1.CreateSessionReques
 		return nil, fault.New(fault.Forbidden, "the service %q may not use the cluster %s", service.Name, s.self.GetCluster())
 	}
 	found, err := s.lookUp(ctx, key.Proto(), 0)
+	if r.GetMode() == commonv1.DeliveryMode_DELIVERY_MODE_UPLOAD {
+		err = admission.CheckUnused(key, err)
+	}
 	if err != nil {
 		return nil, err
 	}
-	terms, err := admission.Terms(r, found)
+	terms, err := admission.Terms(r, s.view.Now().Config, found)
 	if err != nil {
 		return nil, err
 	}

@@ -7,13 +7,13 @@ import (
 	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/irregular"
-	"github.com/spancast/spancast/internal/membership"
-	"github.com/spancast/spancast/internal/role"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	cuv1 "github.com/spancast/spancast/pkg/api/cu/v1"
 	yqv1 "github.com/spancast/spancast/pkg/api/yq/v1"
 	ysv1 "github.com/spancast/spancast/pkg/api/ys/v1"
 )
+
+const uploading = commonv1.DeliveryMode_DELIVERY_MODE_UPLOAD
 
 type cuServer struct {
 	cuv1.UnimplementedCuServiceServer
@@ -24,7 +24,11 @@ func (s cuServer) CreateSession(ctx context.Context, r *cuv1.CreateSessionReques
 	if viewer, err := netip.ParseAddr(r.GetUe().GetIp()); err == nil {
 		s.detector.Count(viewer.Unmap(), irregular.Session)
 	}
-	return s.createSession(ctx, r, nil, "")
+	response, err := s.createSession(ctx, r, nil, "")
+	if err != nil && r.GetMode() != uploading {
+		return s.createAtPartner(ctx, r, err)
+	}
+	return response, err
 }
 
 // createSession handles a Cu request that has come along path, from partner if that is set.
@@ -33,11 +37,12 @@ func (r *router) createSession(ctx context.Context, asked *cuv1.CreateSessionReq
 	if err != nil {
 		return nil, err
 	}
-	route, err := r.forPlatform(ctx, asset.NewKey(asked.GetService(), asked.GetContentId()), asked.GetUe(), asked.GetMode(), asked.GetQos())
+	key := asset.NewKey(asked.GetService(), asked.GetContentId())
+	route, err := r.forPlatform(ctx, key, asked.GetUe(), asked.GetMode(), asked.GetQos())
 	if err != nil {
 		return nil, err
 	}
-	terms, err := admission.Terms(asked, route.asset)
+	terms, err := admission.Terms(asked, r.view.Now().Config, route.asset)
 	if err != nil {
 		return nil, err
 	}
@@ -47,7 +52,9 @@ func (r *router) createSession(ctx context.Context, asked *cuv1.CreateSessionReq
 			answer, err := r.cdncfOf(next.region).CreateSession(ctx, &yqv1.CreateSessionRequest{Request: asked, Path: path, Partner: partner})
 			return answer.GetResponse(), err
 		}
-		terms.Acquisition = r.placer.acquisitionFor(route.asset, next.Name)
+		if route.asset != nil {
+			terms.Acquisition = r.placer.acquisitionFor(route.asset, next.Name)
+		}
 		opened, err := r.ccf(next.Name).OpenSession(ctx, &ysv1.OpenSessionRequest{Terms: terms, RequestId: asked.GetRequestId()})
 		return &cuv1.CreateSessionResponse{
 			SessionId: opened.GetSessionId(), Url: opened.GetUrl(), Ccf: opened.GetCcf(), Cdf: opened.GetCdf(), Reason: next.Why,
@@ -56,41 +63,45 @@ func (r *router) createSession(ctx context.Context, asked *cuv1.CreateSessionReq
 }
 
 func (s cuServer) GetSession(ctx context.Context, r *cuv1.GetSessionRequest) (*cuv1.GetSessionResponse, error) {
-	ccf, err := s.ccfOf(r.GetSessionId())
-	if err != nil {
-		return nil, err
+	if p, id := s.partnerOf(r.GetSessionId()); p != nil {
+		found, err := atPartner(s.router, p, func(cdncf yqv1.CdncfServiceClient) (*yqv1.GetSessionResponse, error) {
+			return cdncf.GetSession(ctx, &yqv1.GetSessionRequest{SessionId: id})
+		})
+		return &cuv1.GetSessionResponse{Session: named(found.GetSession(), r.GetSessionId())}, err
 	}
-	found, err := ccf.GetSession(ctx, &ysv1.GetSessionRequest{SessionId: r.GetSessionId()})
-	return &cuv1.GetSessionResponse{Session: found.GetSession()}, err
+	session, err := s.getSession(ctx, r.GetSessionId())
+	return &cuv1.GetSessionResponse{Session: session}, err
 }
 
 func (s cuServer) ModifySession(ctx context.Context, r *cuv1.ModifySessionRequest) (*cuv1.ModifySessionResponse, error) {
-	ccf, err := s.ccfOf(r.GetSessionId())
-	if err != nil {
-		return nil, err
+	if p, id := s.partnerOf(r.GetSessionId()); p != nil {
+		changed, err := atPartner(s.router, p, func(cdncf yqv1.CdncfServiceClient) (*yqv1.ModifySessionResponse, error) {
+			return cdncf.ModifySession(ctx, &yqv1.ModifySessionRequest{SessionId: id, Change: r.GetChange()})
+		})
+		return &cuv1.ModifySessionResponse{Session: named(changed.GetSession(), r.GetSessionId())}, err
 	}
-	changed, err := ccf.ModifySession(ctx, &ysv1.ModifySessionRequest{SessionId: r.GetSessionId(), Change: r.GetChange()})
-	return &cuv1.ModifySessionResponse{Session: changed.GetSession()}, err
+	session, err := s.modifySession(ctx, r.GetSessionId(), r.GetChange())
+	return &cuv1.ModifySessionResponse{Session: session}, err
 }
 
 func (s cuServer) DeleteSession(ctx context.Context, r *cuv1.DeleteSessionRequest) (*cuv1.DeleteSessionResponse, error) {
-	ccf, err := s.ccfOf(r.GetSessionId())
-	if err == nil {
-		_, err = ccf.CloseSession(ctx, &ysv1.CloseSessionRequest{SessionId: r.GetSessionId()})
+	if p, id := s.partnerOf(r.GetSessionId()); p != nil {
+		_, err := atPartner(s.router, p, func(cdncf yqv1.CdncfServiceClient) (*yqv1.DeleteSessionResponse, error) {
+			return cdncf.DeleteSession(ctx, &yqv1.DeleteSessionRequest{SessionId: id})
+		})
+		return &cuv1.DeleteSessionResponse{}, err
 	}
-	return &cuv1.DeleteSessionResponse{}, err
+	return &cuv1.DeleteSessionResponse{}, s.deleteSession(ctx, r.GetSessionId())
+}
+
+func named(session *commonv1.Session, id string) *commonv1.Session {
+	if session != nil {
+		session.SessionId = id
+	}
+	return session
 }
 
 func (s cuServer) WatchEvents(r *cuv1.WatchEventsRequest, to cuv1.CuService_WatchEventsServer) error {
 	return s.reports.Watch(to.Context(), s.view.Now().SessionKey, r, func(e *commonv1.Event) error { return to.Send(&cuv1.WatchEventsResponse{Event: e}) })
 }
 
-func (r *router) ccf(cluster string) ysv1.CcfServiceClient {
-	return ysv1.NewCcfServiceClient(r.peers.To(membership.Selector{Role: role.CCF, Cluster: cluster}))
-}
-
-// ccfOf goes straight to a session's cluster, whichever region that is in.
-func (r *router) ccfOf(session string) (ysv1.CcfServiceClient, error) {
-	claims, err := r.view.Now().SessionKey.Check(session)
-	return r.ccf(claims.Cluster), err
-}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
@@ -22,6 +23,7 @@ const maxTries = 3
 type router struct {
 	// region is empty for a CDNCF that manages every cluster.
 	region   string
+	partners *partner.Links
 	placer   *placer
 	detector *irregular.Detector
 	view     *membership.View
@@ -46,10 +48,13 @@ func (r *router) forPlatform(ctx context.Context, key asset.Key, ue *commonv1.Ue
 		return route{}, err
 	}
 	located, err := r.assets.Refresh(ctx, key)
+	if mode == uploading {
+		err = admission.CheckUnused(key, err)
+	}
 	if err != nil {
 		return route{}, err
 	}
-	return r.choose(viewer, located.GetAsset(), located.GetCopies(), mode, qos)
+	return r.choose(viewer, key, located.GetAsset(), located.GetCopies(), mode, qos)
 }
 
 // forViewer routes a request that is answered by a redirect (7.1.5). Once the asset is known it
@@ -59,11 +64,12 @@ func (r *router) forViewer(ctx context.Context, key asset.Key, viewer netip.Addr
 	if err != nil {
 		return route{}, err
 	}
-	return r.choose(viewer, located.GetAsset(), r.reports.Copies(located.GetAsset()), mode, nil)
+	return r.choose(viewer, key, located.GetAsset(), r.reports.Copies(located.GetAsset()), mode, nil)
 }
 
-func (r *router) choose(viewer netip.Addr, a *commonv1.Asset, copies []*commonv1.Copy, mode commonv1.DeliveryMode, qos *commonv1.Qos) (route, error) {
-	live, key := r.view.Now().Config, asset.KeyOf(a.GetKey())
+// choose takes no asset for an upload.
+func (r *router) choose(viewer netip.Addr, key asset.Key, a *commonv1.Asset, copies []*commonv1.Copy, mode commonv1.DeliveryMode, qos *commonv1.Qos) (route, error) {
+	live := r.view.Now().Config
 	clusters, err := selection.Clusters(live, selection.Request{
 		Viewer: viewer, Asset: key, Demand: admission.DemandOf(live.QoS(key.Service), a, mode, qos), CDFs: r.reports.CDFs(), Copies: copies,
 		Region: r.region,

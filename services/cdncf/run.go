@@ -6,7 +6,9 @@ import (
 	"context"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"google.golang.org/grpc"
 
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/edgetls"
@@ -28,6 +30,7 @@ import (
 // Config is a CDNCF's settings.
 type Config struct {
 	HTTPPort, RTSPPort uint16
+	Partner partner.Config
 }
 
 // Run serves one CDNCF until ctx ends.
@@ -40,6 +43,11 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		})
 		r.placer = servePlacement(n, r)
 		r.detector = irregular.New(r.reports.Emit)
+		r.partners = partner.New(n)
+		if err := r.partners.Serve(cfg.Partner, func(s grpc.ServiceRegistrar) { yqv1.RegisterCdncfServiceServer(s, partnerServer{router: r}) }); err != nil {
+			return err
+		}
+		n.Go(r.followPartners)
 		yqv1.RegisterCdncfServiceServer(n.Server, yqServer{router: r})
 		cuv1.RegisterCuServiceServer(n.Server, cuServer{router: r})
 		qcv1.RegisterQcServiceServer(n.Server, qcServer{router: r})

@@ -43,15 +43,9 @@ func Size(into *int64, initial int64) pflag.Value {
 }
 
 func parseSize(text string) (int64, error) {
-	if _, err := strconv.ParseFloat(text, 64); err == nil {
-		return 0, fmt.Errorf("it has no unit; write it as %sGiB or %sMiB", text, text)
-	}
-	// The library drops commas, which would read 1,5GiB as 15GiB.
-	size, err := humanize.ParseBytes(text)
-	if err != nil || size == 0 || size > math.MaxInt64/2 || strings.Contains(text, ",") {
-		return 0, errors.New("write a size above zero, like 500GiB or 1.5TiB")
-	}
-	return int64(size), nil
+	var size config.Size
+	err := size.UnmarshalText([]byte(text))
+	return int64(size), err
 }
 
 // BitRate is a count of bits a second with a unit, read as in a configuration file.
