@@ -51,7 +51,9 @@ func NewDialer(view *View, id *pki.Identity, options []grpc.DialOption) *Dialer 
 
 // To returns a connection that spreads calls over the members that match. Its errors carry a
 // fault.Reason.
-func (d *Dialer) To(match Selector) grpc.ClientConnInterface { return peer{d, match} }
+func (d *Dialer) To(match Selector) grpc.ClientConnInterface {
+	return Peer(match.String(), func() (*grpc.ClientConn, error) { return d.connect(match) })
+}
 
 // Close closes every connection.
 func (d *Dialer) Close() (err error) {
@@ -125,14 +127,17 @@ func (d *Dialer) connect(match Selector) (*grpc.ClientConn, error) {
 	return conn, nil
 }
 
-// peer is a connection that is dialled at its first call.
+// Peer returns a connection that connect supplies for each call. Its calls have a deadline, and its
+// errors carry a fault.Reason and the peer's name.
+func Peer(name string, connect func() (*grpc.ClientConn, error)) grpc.ClientConnInterface { return peer{name, connect} }
+
 type peer struct {
-	dialer *Dialer
-	match  Selector
+	name    string
+	connect func() (*grpc.ClientConn, error)
 }
 
 func (p peer) Invoke(ctx context.Context, method string, request, response any, options ...grpc.CallOption) error {
-	conn, err := p.dialer.connect(p.match)
+	conn, err := p.connect()
 	if err != nil {
 		return err
 	}
@@ -142,7 +147,7 @@ func (p peer) Invoke(ctx context.Context, method string, request, response any, 
 }
 
 func (p peer) NewStream(ctx context.Context, desc *grpc.StreamDesc, method string, options ...grpc.CallOption) (grpc.ClientStream, error) {
-	conn, err := p.dialer.connect(p.match)
+	conn, err := p.connect()
 	if err != nil {
 		return nil, err
 	}
@@ -159,7 +164,7 @@ func (p peer) explain(err error) error {
 	if err == nil || !isStatus || len(s.Details()) > 0 {
 		return fault.FromGRPC(err)
 	}
-	return fault.New(fault.Of(err), "the %s did not answer: %s", p.match, s.Message())
+	return fault.New(fault.Of(err), "the %s did not answer: %s", p.name, s.Message())
 }
 
 type peerStream struct {

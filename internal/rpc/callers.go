@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"crypto/tls"
 	"context"
 	"slices"
 	"strings"
@@ -25,24 +26,32 @@ func isStandard(method string) bool {
 // AdmitCallers admits the roles that a method's callers option names.
 func AdmitCallers(ctx context.Context, method string) (func(), error) {
 	var caller role.Role
-	if p, ok := peer.FromContext(ctx); ok {
-		if info, ok := p.AuthInfo.(credentials.TLSInfo); ok && len(info.State.VerifiedChains) > 0 {
-			caller = pki.RoleOf(info.State.VerifiedChains[0][0])
-		}
+	if chains := TLSState(ctx).VerifiedChains; len(chains) > 0 {
+		caller = pki.RoleOf(chains[0][0])
 	}
-	if !slices.Contains(callersOf(method), caller) {
+	if !slices.Contains(Callers(method, commonv1.E_Callers), caller) {
 		return nil, fault.New(fault.Forbidden, "the role %s may not call %s", role.Name(caller), method)
 	}
 	recorder.FromRole(ctx, caller, "")
 	return nil, nil
 }
 
-func callersOf(method string) []role.Role {
+// TLSState returns that of a call's connection, or the zero value.
+func TLSState(ctx context.Context) (state tls.ConnectionState) {
+	if p, ok := peer.FromContext(ctx); ok {
+		info, _ := p.AuthInfo.(credentials.TLSInfo)
+		state = info.State
+	}
+	return state
+}
+
+// Callers returns the roles that an option of a method names.
+func Callers(method string, option protoreflect.ExtensionType) []role.Role {
 	name := strings.ReplaceAll(strings.TrimPrefix(method, "/"), "/", ".")
 	descriptor, err := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(name))
 	if err != nil {
 		return nil
 	}
-	callers, _ := proto.GetExtension(descriptor.Options(), commonv1.E_Callers).([]role.Role)
+	callers, _ := proto.GetExtension(descriptor.Options(), option).([]role.Role)
 	return callers
 }
