@@ -5,8 +5,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )

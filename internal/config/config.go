@@ -62,7 +62,7 @@ type Service struct {
 	Access    Access    `json:"access,omitzero"    yaml:"access,omitempty,flow"`
 	QoS       QoS       `json:"qos,omitzero"       yaml:"qos,omitempty,flow"`
 	Download  Download  `json:"download,omitzero" yaml:"download,omitempty,flow"`
-	Upload Upload `json:"upload,omitzero" yaml:"upload,omitempty,flow"`
+	Upload    Upload    `json:"upload,omitzero" yaml:"upload,omitempty,flow"`
 	Placement Placement `json:"placement,omitzero" yaml:"placement,omitempty"`
 }
 

@@ -12,7 +12,7 @@ import (
 
 // Live is a configuration made ready for look-ups. It never changes.
 type Live struct {
-	TLS TLS
+	TLS      TLS
 	Partners []Partner
 
 	services map[Name]*Service

@@ -129,7 +129,9 @@ func (d *Dialer) connect(match Selector) (*grpc.ClientConn, error) {
 
 // Peer returns a connection that connect supplies for each call. Its calls have a deadline, and its
 // errors carry a fault.Reason and the peer's name.
-func Peer(name string, connect func() (*grpc.ClientConn, error)) grpc.ClientConnInterface { return peer{name, connect} }
+func Peer(name string, connect func() (*grpc.ClientConn, error)) grpc.ClientConnInterface {
+	return peer{name, connect}
+}
 
 type peer struct {
 	name    string

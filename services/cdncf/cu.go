@@ -104,4 +104,3 @@ func named(session *commonv1.Session, id string) *commonv1.Session {
 func (s cuServer) WatchEvents(r *cuv1.WatchEventsRequest, to cuv1.CuService_WatchEventsServer) error {
 	return s.reports.Watch(to.Context(), s.view.Now().SessionKey, r, func(e *commonv1.Event) error { return to.Send(&cuv1.WatchEventsResponse{Event: e}) })
 }
-

@@ -6,13 +6,13 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/sessionid"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	cuv1 "github.com/spancast/spancast/pkg/api/cu/v1"
 	yqv1 "github.com/spancast/spancast/pkg/api/yq/v1"
 )

@@ -8,7 +8,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
-	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/edgetls"
@@ -16,6 +15,7 @@ import (
 	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/report"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/rtsp"
@@ -30,7 +30,7 @@ import (
 // Config is a CDNCF's settings.
 type Config struct {
 	HTTPPort, RTSPPort uint16
-	Partner partner.Config
+	Partner            partner.Config
 }
 
 // Run serves one CDNCF until ctx ends.

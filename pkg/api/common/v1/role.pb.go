@@ -113,6 +113,14 @@ var file_spancast_common_v1_role_proto_extTypes = []protoimpl.ExtensionInfo{
 		Tag:           "varint,58219,rep,packed,name=callers,enum=spancast.common.v1.Role",
 		Filename:      "spancast/common/v1/role.proto",
 	},
+	{
+		ExtendedType:  (*descriptorpb.MethodOptions)(nil),
+		ExtensionType: ([]Role)(nil),
+		Field:         58220,
+		Name:          "spancast.common.v1.partner_callers",
+		Tag:           "varint,58220,rep,packed,name=partner_callers,enum=spancast.common.v1.Role",
+		Filename:      "spancast/common/v1/role.proto",
+	},
 }
 
 // Extension fields to descriptorpb.MethodOptions.
@@ -121,6 +129,10 @@ var (
 	//
 	// repeated spancast.common.v1.Role callers = 58219;
 	E_Callers = &file_spancast_common_v1_role_proto_extTypes[0]
+	// The roles of a partner CDN that may call it, on the port for partners.
+	//
+	// repeated spancast.common.v1.Role partner_callers = 58220;
+	E_PartnerCallers = &file_spancast_common_v1_role_proto_extTypes[1]
 )
 
 var File_spancast_common_v1_role_proto protoreflect.FileDescriptor
@@ -139,7 +151,8 @@ const file_spancast_common_v1_role_proto_rawDesc = "" +
 	"\tROLE_IPTV\x10\x06\x12\x10\n" +
 	"\fROLE_MANAGER\x10\a\x12\r\n" +
 	"\tROLE_ETCD\x10\b:T\n" +
-	"\acallers\x12\x1e.google.protobuf.MethodOptions\x18\xeb\xc6\x03 \x03(\x0e2\x18.spancast.common.v1.RoleR\acallersB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\acallers\x12\x1e.google.protobuf.MethodOptions\x18\xeb\xc6\x03 \x03(\x0e2\x18.spancast.common.v1.RoleR\acallers:c\n" +
+	"\x0fpartner_callers\x12\x1e.google.protobuf.MethodOptions\x18\xec\xc6\x03 \x03(\x0e2\x18.spancast.common.v1.RoleR\x0epartnerCallersB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_role_proto_rawDescOnce sync.Once
@@ -160,11 +173,13 @@ var file_spancast_common_v1_role_proto_goTypes = []any{
 }
 var file_spancast_common_v1_role_proto_depIdxs = []int32{
 	1, // 0: spancast.common.v1.callers:extendee -> google.protobuf.MethodOptions
-	0, // 1: spancast.common.v1.callers:type_name -> spancast.common.v1.Role
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	1, // [1:2] is the sub-list for extension type_name
-	0, // [0:1] is the sub-list for extension extendee
+	1, // 1: spancast.common.v1.partner_callers:extendee -> google.protobuf.MethodOptions
+	0, // 2: spancast.common.v1.callers:type_name -> spancast.common.v1.Role
+	0, // 3: spancast.common.v1.partner_callers:type_name -> spancast.common.v1.Role
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	2, // [2:4] is the sub-list for extension type_name
+	0, // [0:2] is the sub-list for extension extendee
 	0, // [0:0] is the sub-list for field type_name
 }
 
@@ -180,7 +195,7 @@ func file_spancast_common_v1_role_proto_init() {
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_common_v1_role_proto_rawDesc), len(file_spancast_common_v1_role_proto_rawDesc)),
 			NumEnums:      1,
 			NumMessages:   0,
-			NumExtensions: 1,
+			NumExtensions: 2,
 			NumServices:   0,
 		},
 		GoTypes:           file_spancast_common_v1_role_proto_goTypes,

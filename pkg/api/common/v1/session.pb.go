@@ -32,6 +32,8 @@ const (
 	DeliveryMode_DELIVERY_MODE_STREAMING DeliveryMode = 1
 	// HTTP (7.6).
 	DeliveryMode_DELIVERY_MODE_DOWNLOAD DeliveryMode = 2
+	// The viewer sends a file by HTTP, which becomes the asset (7.5).
+	DeliveryMode_DELIVERY_MODE_UPLOAD DeliveryMode = 3
 )
 
 // Enum value maps for DeliveryMode.
@@ -40,11 +42,13 @@ var (
 		0: "DELIVERY_MODE_UNSPECIFIED",
 		1: "DELIVERY_MODE_STREAMING",
 		2: "DELIVERY_MODE_DOWNLOAD",
+		3: "DELIVERY_MODE_UPLOAD",
 	}
 	DeliveryMode_value = map[string]int32{
 		"DELIVERY_MODE_UNSPECIFIED": 0,
 		"DELIVERY_MODE_STREAMING":   1,
 		"DELIVERY_MODE_DOWNLOAD":    2,
+		"DELIVERY_MODE_UPLOAD":      3,
 	}
 )
 
@@ -790,7 +794,9 @@ type Upload struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   *AssetKey              `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
 	// In bytes.
-	MaxSize       int64 `protobuf:"varint,2,opt,name=max_size,json=maxSize,proto3" json:"max_size,omitempty"`
+	MaxSize int64 `protobuf:"varint,2,opt,name=max_size,json=maxSize,proto3" json:"max_size,omitempty"`
+	// 0 where it is not known.
+	Size          int64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -835,6 +841,13 @@ func (x *Upload) GetKey() *AssetKey {
 func (x *Upload) GetMaxSize() int64 {
 	if x != nil {
 		return x.MaxSize
+	}
+	return 0
+}
+
+func (x *Upload) GetSize() int64 {
+	if x != nil {
+		return x.Size
 	}
 	return 0
 }
@@ -972,9 +985,9 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\x02ip\x18\x01 \x01(\tB\a\xbaH\x04r\x02p\x01R\x02ip\"3\n" +
 	"\aNodeRef\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\"\x99\x05\n" +
-	"\fSessionTerms\x127\n" +
-	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12.\n" +
+	"\acluster\x18\x02 \x01(\tR\acluster\"\xa9\x05\n" +
+	"\fSessionTerms\x12/\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\x12.\n" +
 	"\x02ue\x18\x02 \x01(\v2\x16.spancast.common.v1.UeB\x06\xbaH\x03\xc8\x01\x01R\x02ue\x12A\n" +
 	"\x04mode\x18\x03 \x01(\x0e2 .spancast.common.v1.DeliveryModeB\v\xbaH\b\xc8\x01\x01\x82\x01\x02\x10\x01R\x04mode\x12C\n" +
 	"\acontrol\x18\x04 \x01(\x0e2\x1f.spancast.common.v1.ControlPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\acontrol\x12D\n" +
@@ -986,7 +999,9 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\rplatform_data\x18\n" +
 	" \x01(\fB\b\xbaH\x05z\x03\x18\x80 R\fplatformData\x12\x18\n" +
 	"\apartner\x18\v \x01(\tR\apartner\x122\n" +
-	"\x06upload\x18\f \x01(\v2\x1a.spancast.common.v1.UploadR\x06upload\"\x87\x02\n" +
+	"\x06upload\x18\f \x01(\v2\x1a.spancast.common.v1.UploadR\x06upload:\x16\xbaH\x13\"\x11\n" +
+	"\x05asset\n" +
+	"\x06upload\x10\x01\"\x87\x02\n" +
 	"\aSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12\x10\n" +
@@ -994,10 +1009,11 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\x03ccf\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03ccf\x12-\n" +
 	"\x03cdf\x18\x04 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x126\n" +
 	"\x05terms\x18\x05 \x01(\v2 .spancast.common.v1.SessionTermsR\x05terms\x125\n" +
-	"\bposition\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\bposition\"d\n" +
+	"\bposition\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\bposition\"x\n" +
 	"\x06Upload\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12\"\n" +
-	"\bmax_size\x18\x02 \x01(\x03B\a\xbaH\x04\"\x02 \x00R\amaxSize\"\xd3\x03\n" +
+	"\bmax_size\x18\x02 \x01(\x03B\a\xbaH\x04\"\x02 \x00R\amaxSize\x12\x12\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\xd3\x03\n" +
 	"\rSessionChange\x12&\n" +
 	"\x02ue\x18\x01 \x01(\v2\x16.spancast.common.v1.UeR\x02ue\x12C\n" +
 	"\acontrol\x18\x02 \x01(\x0e2\x1f.spancast.common.v1.ControlPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\acontrol\x12D\n" +
@@ -1008,11 +1024,12 @@ const file_spancast_common_v1_session_proto_rawDesc = "" +
 	"\rplatform_data\x18\a \x01(\fB\b\xbaH\x05z\x03\x18\x80 H\x01R\fplatformData\x88\x01\x01\x12%\n" +
 	"\tleave_cdf\x18\b \x01(\tB\b\xbaH\x05r\x03(\x80\x01R\bleaveCdfB\t\n" +
 	"\a_secureB\x10\n" +
-	"\x0e_platform_data*f\n" +
+	"\x0e_platform_data*\x80\x01\n" +
 	"\fDeliveryMode\x12\x1d\n" +
 	"\x19DELIVERY_MODE_UNSPECIFIED\x10\x00\x12\x1b\n" +
 	"\x17DELIVERY_MODE_STREAMING\x10\x01\x12\x1a\n" +
-	"\x16DELIVERY_MODE_DOWNLOAD\x10\x02*W\n" +
+	"\x16DELIVERY_MODE_DOWNLOAD\x10\x02\x12\x18\n" +
+	"\x14DELIVERY_MODE_UPLOAD\x10\x03*W\n" +
 	"\vControlPath\x12\x1c\n" +
 	"\x18CONTROL_PATH_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10CONTROL_PATH_CDF\x10\x01\x12\x14\n" +

@@ -48,7 +48,9 @@ type CreateSessionRequest struct {
 	// Kept with the session, and given back with it and in its last event. At most 4 KiB.
 	PlatformData []byte `protobuf:"bytes,11,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
 	// The region whose CDNCF is to be asked. Empty means the door's own.
-	Region        string `protobuf:"bytes,12,opt,name=region,proto3" json:"region,omitempty"`
+	Region string `protobuf:"bytes,12,opt,name=region,proto3" json:"region,omitempty"`
+	// For an upload: the size of the file in bytes, if it is known. The content_id must be new.
+	UploadSize    int64 `protobuf:"varint,13,opt,name=upload_size,json=uploadSize,proto3" json:"upload_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -165,6 +167,13 @@ func (x *CreateSessionRequest) GetRegion() string {
 		return x.Region
 	}
 	return ""
+}
+
+func (x *CreateSessionRequest) GetUploadSize() int64 {
+	if x != nil {
+		return x.UploadSize
+	}
+	return 0
 }
 
 type CreateSessionResponse struct {
@@ -622,7 +631,7 @@ var File_spancast_cu_v1_cu_proto protoreflect.FileDescriptor
 
 const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/cu/v1/cu.proto\x12\x0espancast.cu.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a!spancast/common/v1/download.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xc7\x05\n" +
+	"\x17spancast/cu/v1/cu.proto\x12\x0espancast.cu.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/api/annotations.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a!spancast/common/v1/download.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xf1\x05\n" +
 	"\x14CreateSessionRequest\x12I\n" +
 	"\n" +
 	"content_id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\tcontentId\x12.\n" +
@@ -638,7 +647,9 @@ const file_spancast_cu_v1_cu_proto_rawDesc = "" +
 	"\rdownload_path\x18\n" +
 	" \x01(\x0e2 .spancast.common.v1.DownloadPathB\b\xbaH\x05\x82\x01\x02\x10\x01R\fdownloadPath\x12-\n" +
 	"\rplatform_data\x18\v \x01(\fB\b\xbaH\x05z\x03\x18\x80 R\fplatformData\x12;\n" +
-	"\x06region\x18\f \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\x06region\"\xbe\x01\n" +
+	"\x06region\x18\f \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\x06region\x12(\n" +
+	"\vupload_size\x18\r \x01(\x03B\a\xbaH\x04\"\x02(\x00R\n" +
+	"uploadSize\"\xbe\x01\n" +
 	"\x15CreateSessionResponse\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12\x10\n" +

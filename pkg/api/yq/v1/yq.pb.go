@@ -10,11 +10,12 @@ package yqv1
 
 import (
 	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
-	_ "github.com/spancast/spancast/pkg/api/common/v1"
+	v12 "github.com/spancast/spancast/pkg/api/common/v1"
 	v1 "github.com/spancast/spancast/pkg/api/cu/v1"
 	v11 "github.com/spancast/spancast/pkg/api/qc/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -274,11 +275,364 @@ func (x *GetLocationResponse) GetResponse() *v11.GetLocationResponse {
 	return nil
 }
 
+type GetSessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionRequest) Reset() {
+	*x = GetSessionRequest{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionRequest) ProtoMessage() {}
+
+func (x *GetSessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionRequest.ProtoReflect.Descriptor instead.
+func (*GetSessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *GetSessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+type GetSessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       *v12.Session           `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSessionResponse) Reset() {
+	*x = GetSessionResponse{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSessionResponse) ProtoMessage() {}
+
+func (x *GetSessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSessionResponse.ProtoReflect.Descriptor instead.
+func (*GetSessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *GetSessionResponse) GetSession() *v12.Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+type ModifySessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	Change        *v12.SessionChange     `protobuf:"bytes,2,opt,name=change,proto3" json:"change,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ModifySessionRequest) Reset() {
+	*x = ModifySessionRequest{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ModifySessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ModifySessionRequest) ProtoMessage() {}
+
+func (x *ModifySessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ModifySessionRequest.ProtoReflect.Descriptor instead.
+func (*ModifySessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *ModifySessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *ModifySessionRequest) GetChange() *v12.SessionChange {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+type ModifySessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       *v12.Session           `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ModifySessionResponse) Reset() {
+	*x = ModifySessionResponse{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ModifySessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ModifySessionResponse) ProtoMessage() {}
+
+func (x *ModifySessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ModifySessionResponse.ProtoReflect.Descriptor instead.
+func (*ModifySessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *ModifySessionResponse) GetSession() *v12.Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+type DeleteSessionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SessionId     string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteSessionRequest) Reset() {
+	*x = DeleteSessionRequest{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteSessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteSessionRequest) ProtoMessage() {}
+
+func (x *DeleteSessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteSessionRequest.ProtoReflect.Descriptor instead.
+func (*DeleteSessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *DeleteSessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+type DeleteSessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteSessionResponse) Reset() {
+	*x = DeleteSessionResponse{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteSessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteSessionResponse) ProtoMessage() {}
+
+func (x *DeleteSessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteSessionResponse.ProtoReflect.Descriptor instead.
+func (*DeleteSessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{10}
+}
+
+type WatchEventsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Since         *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchEventsRequest) Reset() {
+	*x = WatchEventsRequest{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchEventsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchEventsRequest) ProtoMessage() {}
+
+func (x *WatchEventsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchEventsRequest.ProtoReflect.Descriptor instead.
+func (*WatchEventsRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *WatchEventsRequest) GetSince() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Since
+	}
+	return nil
+}
+
+type WatchEventsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Not set in a message that only keeps the watch alive.
+	Event         *v12.Event `protobuf:"bytes,1,opt,name=event,proto3" json:"event,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchEventsResponse) Reset() {
+	*x = WatchEventsResponse{}
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchEventsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchEventsResponse) ProtoMessage() {}
+
+func (x *WatchEventsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yq_v1_yq_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchEventsResponse.ProtoReflect.Descriptor instead.
+func (*WatchEventsResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yq_v1_yq_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *WatchEventsResponse) GetEvent() *v12.Event {
+	if x != nil {
+		return x.Event
+	}
+	return nil
+}
+
 var File_spancast_yq_v1_yq_proto protoreflect.FileDescriptor
 
 const file_spancast_yq_v1_yq_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yq/v1/yq.proto\x12\x0espancast.yq.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1dspancast/common/v1/role.proto\x1a\x17spancast/cu/v1/cu.proto\x1a\x17spancast/qc/v1/qc.proto\"+\n" +
+	"\x17spancast/yq/v1/yq.proto\x12\x0espancast.yq.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\x1a\x17spancast/cu/v1/cu.proto\x1a\x17spancast/qc/v1/qc.proto\"+\n" +
 	"\x04Path\x12#\n" +
 	"\x03via\x18\x01 \x03(\tB\x11\xbaH\x0e\x92\x01\v\b\x01\x10\x18\"\x05r\x03(\x80\x01R\x03via\"\xaa\x01\n" +
 	"\x14CreateSessionRequest\x12F\n" +
@@ -291,10 +645,35 @@ const file_spancast_yq_v1_yq_proto_rawDesc = "" +
 	"\arequest\x18\x01 \x01(\v2\".spancast.qc.v1.GetLocationRequestB\x06\xbaH\x03\xc8\x01\x01R\arequest\x120\n" +
 	"\x04path\x18\x02 \x01(\v2\x14.spancast.yq.v1.PathB\x06\xbaH\x03\xc8\x01\x01R\x04path\"V\n" +
 	"\x13GetLocationResponse\x12?\n" +
-	"\bresponse\x18\x01 \x01(\v2#.spancast.qc.v1.GetLocationResponseR\bresponse2\xd5\x01\n" +
-	"\fCdncfService\x12c\n" +
-	"\rCreateSession\x12$.spancast.yq.v1.CreateSessionRequest\x1a%.spancast.yq.v1.CreateSessionResponse\"\x05ڶ\x1c\x01\x01\x12`\n" +
-	"\vGetLocation\x12\".spancast.yq.v1.GetLocationRequest\x1a#.spancast.yq.v1.GetLocationResponse\"\bڶ\x1c\x01\x01\x90\x02\x01B1Z/github.com/spancast/spancast/pkg/api/yq/v1;yqv1b\x06proto3"
+	"\bresponse\x18\x01 \x01(\v2#.spancast.qc.v1.GetLocationResponseR\bresponse\"<\n" +
+	"\x11GetSessionRequest\x12'\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\tsessionId\"K\n" +
+	"\x12GetSessionResponse\x125\n" +
+	"\asession\x18\x01 \x01(\v2\x1b.spancast.common.v1.SessionR\asession\"\x82\x01\n" +
+	"\x14ModifySessionRequest\x12'\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\tsessionId\x12A\n" +
+	"\x06change\x18\x02 \x01(\v2!.spancast.common.v1.SessionChangeB\x06\xbaH\x03\xc8\x01\x01R\x06change\"N\n" +
+	"\x15ModifySessionResponse\x125\n" +
+	"\asession\x18\x01 \x01(\v2\x1b.spancast.common.v1.SessionR\asession\"?\n" +
+	"\x14DeleteSessionRequest\x12'\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\tsessionId\"\x17\n" +
+	"\x15DeleteSessionResponse\"F\n" +
+	"\x12WatchEventsRequest\x120\n" +
+	"\x05since\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"F\n" +
+	"\x13WatchEventsResponse\x12/\n" +
+	"\x05event\x18\x01 \x01(\v2\x19.spancast.common.v1.EventR\x05event2\xe1\x04\n" +
+	"\fCdncfService\x12h\n" +
+	"\rCreateSession\x12$.spancast.yq.v1.CreateSessionRequest\x1a%.spancast.yq.v1.CreateSessionResponse\"\n" +
+	"ڶ\x1c\x01\x01\xe2\xb6\x1c\x01\x01\x12`\n" +
+	"\vGetLocation\x12\".spancast.yq.v1.GetLocationRequest\x1a#.spancast.yq.v1.GetLocationResponse\"\bڶ\x1c\x01\x01\x90\x02\x01\x12Z\n" +
+	"\n" +
+	"GetSession\x12!.spancast.yq.v1.GetSessionRequest\x1a\".spancast.yq.v1.GetSessionResponse\"\x05\xe2\xb6\x1c\x01\x01\x12c\n" +
+	"\rModifySession\x12$.spancast.yq.v1.ModifySessionRequest\x1a%.spancast.yq.v1.ModifySessionResponse\"\x05\xe2\xb6\x1c\x01\x01\x12c\n" +
+	"\rDeleteSession\x12$.spancast.yq.v1.DeleteSessionRequest\x1a%.spancast.yq.v1.DeleteSessionResponse\"\x05\xe2\xb6\x1c\x01\x01\x12_\n" +
+	"\vWatchEvents\x12\".spancast.yq.v1.WatchEventsRequest\x1a#.spancast.yq.v1.WatchEventsResponse\"\x05\xe2\xb6\x1c\x01\x010\x01B1Z/github.com/spancast/spancast/pkg/api/yq/v1;yqv1b\x06proto3"
 
 var (
 	file_spancast_yq_v1_yq_proto_rawDescOnce sync.Once
@@ -308,34 +687,59 @@ func file_spancast_yq_v1_yq_proto_rawDescGZIP() []byte {
 	return file_spancast_yq_v1_yq_proto_rawDescData
 }
 
-var file_spancast_yq_v1_yq_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_spancast_yq_v1_yq_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_spancast_yq_v1_yq_proto_goTypes = []any{
 	(*Path)(nil),                     // 0: spancast.yq.v1.Path
 	(*CreateSessionRequest)(nil),     // 1: spancast.yq.v1.CreateSessionRequest
 	(*CreateSessionResponse)(nil),    // 2: spancast.yq.v1.CreateSessionResponse
 	(*GetLocationRequest)(nil),       // 3: spancast.yq.v1.GetLocationRequest
 	(*GetLocationResponse)(nil),      // 4: spancast.yq.v1.GetLocationResponse
-	(*v1.CreateSessionRequest)(nil),  // 5: spancast.cu.v1.CreateSessionRequest
-	(*v1.CreateSessionResponse)(nil), // 6: spancast.cu.v1.CreateSessionResponse
-	(*v11.GetLocationRequest)(nil),   // 7: spancast.qc.v1.GetLocationRequest
-	(*v11.GetLocationResponse)(nil),  // 8: spancast.qc.v1.GetLocationResponse
+	(*GetSessionRequest)(nil),        // 5: spancast.yq.v1.GetSessionRequest
+	(*GetSessionResponse)(nil),       // 6: spancast.yq.v1.GetSessionResponse
+	(*ModifySessionRequest)(nil),     // 7: spancast.yq.v1.ModifySessionRequest
+	(*ModifySessionResponse)(nil),    // 8: spancast.yq.v1.ModifySessionResponse
+	(*DeleteSessionRequest)(nil),     // 9: spancast.yq.v1.DeleteSessionRequest
+	(*DeleteSessionResponse)(nil),    // 10: spancast.yq.v1.DeleteSessionResponse
+	(*WatchEventsRequest)(nil),       // 11: spancast.yq.v1.WatchEventsRequest
+	(*WatchEventsResponse)(nil),      // 12: spancast.yq.v1.WatchEventsResponse
+	(*v1.CreateSessionRequest)(nil),  // 13: spancast.cu.v1.CreateSessionRequest
+	(*v1.CreateSessionResponse)(nil), // 14: spancast.cu.v1.CreateSessionResponse
+	(*v11.GetLocationRequest)(nil),   // 15: spancast.qc.v1.GetLocationRequest
+	(*v11.GetLocationResponse)(nil),  // 16: spancast.qc.v1.GetLocationResponse
+	(*v12.Session)(nil),              // 17: spancast.common.v1.Session
+	(*v12.SessionChange)(nil),        // 18: spancast.common.v1.SessionChange
+	(*timestamppb.Timestamp)(nil),    // 19: google.protobuf.Timestamp
+	(*v12.Event)(nil),                // 20: spancast.common.v1.Event
 }
 var file_spancast_yq_v1_yq_proto_depIdxs = []int32{
-	5, // 0: spancast.yq.v1.CreateSessionRequest.request:type_name -> spancast.cu.v1.CreateSessionRequest
-	0, // 1: spancast.yq.v1.CreateSessionRequest.path:type_name -> spancast.yq.v1.Path
-	6, // 2: spancast.yq.v1.CreateSessionResponse.response:type_name -> spancast.cu.v1.CreateSessionResponse
-	7, // 3: spancast.yq.v1.GetLocationRequest.request:type_name -> spancast.qc.v1.GetLocationRequest
-	0, // 4: spancast.yq.v1.GetLocationRequest.path:type_name -> spancast.yq.v1.Path
-	8, // 5: spancast.yq.v1.GetLocationResponse.response:type_name -> spancast.qc.v1.GetLocationResponse
-	1, // 6: spancast.yq.v1.CdncfService.CreateSession:input_type -> spancast.yq.v1.CreateSessionRequest
-	3, // 7: spancast.yq.v1.CdncfService.GetLocation:input_type -> spancast.yq.v1.GetLocationRequest
-	2, // 8: spancast.yq.v1.CdncfService.CreateSession:output_type -> spancast.yq.v1.CreateSessionResponse
-	4, // 9: spancast.yq.v1.CdncfService.GetLocation:output_type -> spancast.yq.v1.GetLocationResponse
-	8, // [8:10] is the sub-list for method output_type
-	6, // [6:8] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	13, // 0: spancast.yq.v1.CreateSessionRequest.request:type_name -> spancast.cu.v1.CreateSessionRequest
+	0,  // 1: spancast.yq.v1.CreateSessionRequest.path:type_name -> spancast.yq.v1.Path
+	14, // 2: spancast.yq.v1.CreateSessionResponse.response:type_name -> spancast.cu.v1.CreateSessionResponse
+	15, // 3: spancast.yq.v1.GetLocationRequest.request:type_name -> spancast.qc.v1.GetLocationRequest
+	0,  // 4: spancast.yq.v1.GetLocationRequest.path:type_name -> spancast.yq.v1.Path
+	16, // 5: spancast.yq.v1.GetLocationResponse.response:type_name -> spancast.qc.v1.GetLocationResponse
+	17, // 6: spancast.yq.v1.GetSessionResponse.session:type_name -> spancast.common.v1.Session
+	18, // 7: spancast.yq.v1.ModifySessionRequest.change:type_name -> spancast.common.v1.SessionChange
+	17, // 8: spancast.yq.v1.ModifySessionResponse.session:type_name -> spancast.common.v1.Session
+	19, // 9: spancast.yq.v1.WatchEventsRequest.since:type_name -> google.protobuf.Timestamp
+	20, // 10: spancast.yq.v1.WatchEventsResponse.event:type_name -> spancast.common.v1.Event
+	1,  // 11: spancast.yq.v1.CdncfService.CreateSession:input_type -> spancast.yq.v1.CreateSessionRequest
+	3,  // 12: spancast.yq.v1.CdncfService.GetLocation:input_type -> spancast.yq.v1.GetLocationRequest
+	5,  // 13: spancast.yq.v1.CdncfService.GetSession:input_type -> spancast.yq.v1.GetSessionRequest
+	7,  // 14: spancast.yq.v1.CdncfService.ModifySession:input_type -> spancast.yq.v1.ModifySessionRequest
+	9,  // 15: spancast.yq.v1.CdncfService.DeleteSession:input_type -> spancast.yq.v1.DeleteSessionRequest
+	11, // 16: spancast.yq.v1.CdncfService.WatchEvents:input_type -> spancast.yq.v1.WatchEventsRequest
+	2,  // 17: spancast.yq.v1.CdncfService.CreateSession:output_type -> spancast.yq.v1.CreateSessionResponse
+	4,  // 18: spancast.yq.v1.CdncfService.GetLocation:output_type -> spancast.yq.v1.GetLocationResponse
+	6,  // 19: spancast.yq.v1.CdncfService.GetSession:output_type -> spancast.yq.v1.GetSessionResponse
+	8,  // 20: spancast.yq.v1.CdncfService.ModifySession:output_type -> spancast.yq.v1.ModifySessionResponse
+	10, // 21: spancast.yq.v1.CdncfService.DeleteSession:output_type -> spancast.yq.v1.DeleteSessionResponse
+	12, // 22: spancast.yq.v1.CdncfService.WatchEvents:output_type -> spancast.yq.v1.WatchEventsResponse
+	17, // [17:23] is the sub-list for method output_type
+	11, // [11:17] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yq_v1_yq_proto_init() }
@@ -349,7 +753,7 @@ func file_spancast_yq_v1_yq_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yq_v1_yq_proto_rawDesc), len(file_spancast_yq_v1_yq_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

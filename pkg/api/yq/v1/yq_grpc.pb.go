@@ -23,6 +23,10 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	CdncfService_CreateSession_FullMethodName = "/spancast.yq.v1.CdncfService/CreateSession"
 	CdncfService_GetLocation_FullMethodName   = "/spancast.yq.v1.CdncfService/GetLocation"
+	CdncfService_GetSession_FullMethodName    = "/spancast.yq.v1.CdncfService/GetSession"
+	CdncfService_ModifySession_FullMethodName = "/spancast.yq.v1.CdncfService/ModifySession"
+	CdncfService_DeleteSession_FullMethodName = "/spancast.yq.v1.CdncfService/DeleteSession"
+	CdncfService_WatchEvents_FullMethodName   = "/spancast.yq.v1.CdncfService/WatchEvents"
 )
 
 // CdncfServiceClient is the client API for CdncfService service.
@@ -33,7 +37,8 @@ const (
 type CdncfServiceClient interface {
 	// Handles a Cu request for another CDNCF, by the same procedure (7.1.4).
 	//
-	// Errors: those of Cu; UNAVAILABLE for a request that has been here before.
+	// Errors: those of Cu; UNAVAILABLE for a request that has been here before; PERMISSION_DENIED
+	// (FORBIDDEN) for a partner with which the service's sessions are not shared.
 	//
 	// Retry: as over Cu.
 	CreateSession(ctx context.Context, in *CreateSessionRequest, opts ...grpc.CallOption) (*CreateSessionResponse, error)
@@ -43,6 +48,30 @@ type CdncfServiceClient interface {
 	//
 	// Retry: safe.
 	GetLocation(ctx context.Context, in *GetLocationRequest, opts ...grpc.CallOption) (*GetLocationResponse, error)
+	// Gives a partner CDN a session that it has opened (6.6).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe.
+	GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error)
+	// Changes such a session (7.2.2.2).
+	//
+	// Errors: those of Cu.
+	//
+	// Retry: safe.
+	ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error)
+	// Ends such a session (7.7.1).
+	//
+	// Errors: those of Cu.
+	//
+	// Retry: safe.
+	DeleteSession(ctx context.Context, in *DeleteSessionRequest, opts ...grpc.CallOption) (*DeleteSessionResponse, error)
+	// Streams the events of the caller's sessions (7.7).
+	//
+	// Errors: those of Cu.
+	//
+	// Retry: safe, with since.
+	WatchEvents(ctx context.Context, in *WatchEventsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEventsResponse], error)
 }
 
 type cdncfServiceClient struct {
@@ -73,6 +102,55 @@ func (c *cdncfServiceClient) GetLocation(ctx context.Context, in *GetLocationReq
 	return out, nil
 }
 
+func (c *cdncfServiceClient) GetSession(ctx context.Context, in *GetSessionRequest, opts ...grpc.CallOption) (*GetSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetSessionResponse)
+	err := c.cc.Invoke(ctx, CdncfService_GetSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cdncfServiceClient) ModifySession(ctx context.Context, in *ModifySessionRequest, opts ...grpc.CallOption) (*ModifySessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ModifySessionResponse)
+	err := c.cc.Invoke(ctx, CdncfService_ModifySession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cdncfServiceClient) DeleteSession(ctx context.Context, in *DeleteSessionRequest, opts ...grpc.CallOption) (*DeleteSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeleteSessionResponse)
+	err := c.cc.Invoke(ctx, CdncfService_DeleteSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cdncfServiceClient) WatchEvents(ctx context.Context, in *WatchEventsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEventsResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &CdncfService_ServiceDesc.Streams[0], CdncfService_WatchEvents_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[WatchEventsRequest, WatchEventsResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CdncfService_WatchEventsClient = grpc.ServerStreamingClient[WatchEventsResponse]
+
 // CdncfServiceServer is the server API for CdncfService service.
 // All implementations must embed UnimplementedCdncfServiceServer
 // for forward compatibility.
@@ -81,7 +159,8 @@ func (c *cdncfServiceClient) GetLocation(ctx context.Context, in *GetLocationReq
 type CdncfServiceServer interface {
 	// Handles a Cu request for another CDNCF, by the same procedure (7.1.4).
 	//
-	// Errors: those of Cu; UNAVAILABLE for a request that has been here before.
+	// Errors: those of Cu; UNAVAILABLE for a request that has been here before; PERMISSION_DENIED
+	// (FORBIDDEN) for a partner with which the service's sessions are not shared.
 	//
 	// Retry: as over Cu.
 	CreateSession(context.Context, *CreateSessionRequest) (*CreateSessionResponse, error)
@@ -91,6 +170,30 @@ type CdncfServiceServer interface {
 	//
 	// Retry: safe.
 	GetLocation(context.Context, *GetLocationRequest) (*GetLocationResponse, error)
+	// Gives a partner CDN a session that it has opened (6.6).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION).
+	//
+	// Retry: safe.
+	GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error)
+	// Changes such a session (7.2.2.2).
+	//
+	// Errors: those of Cu.
+	//
+	// Retry: safe.
+	ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error)
+	// Ends such a session (7.7.1).
+	//
+	// Errors: those of Cu.
+	//
+	// Retry: safe.
+	DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error)
+	// Streams the events of the caller's sessions (7.7).
+	//
+	// Errors: those of Cu.
+	//
+	// Retry: safe, with since.
+	WatchEvents(*WatchEventsRequest, grpc.ServerStreamingServer[WatchEventsResponse]) error
 	mustEmbedUnimplementedCdncfServiceServer()
 }
 
@@ -106,6 +209,18 @@ func (UnimplementedCdncfServiceServer) CreateSession(context.Context, *CreateSes
 }
 func (UnimplementedCdncfServiceServer) GetLocation(context.Context, *GetLocationRequest) (*GetLocationResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetLocation not implemented")
+}
+func (UnimplementedCdncfServiceServer) GetSession(context.Context, *GetSessionRequest) (*GetSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetSession not implemented")
+}
+func (UnimplementedCdncfServiceServer) ModifySession(context.Context, *ModifySessionRequest) (*ModifySessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ModifySession not implemented")
+}
+func (UnimplementedCdncfServiceServer) DeleteSession(context.Context, *DeleteSessionRequest) (*DeleteSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeleteSession not implemented")
+}
+func (UnimplementedCdncfServiceServer) WatchEvents(*WatchEventsRequest, grpc.ServerStreamingServer[WatchEventsResponse]) error {
+	return status.Error(codes.Unimplemented, "method WatchEvents not implemented")
 }
 func (UnimplementedCdncfServiceServer) mustEmbedUnimplementedCdncfServiceServer() {}
 func (UnimplementedCdncfServiceServer) testEmbeddedByValue()                      {}
@@ -164,6 +279,71 @@ func _CdncfService_GetLocation_Handler(srv interface{}, ctx context.Context, dec
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CdncfService_GetSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdncfServiceServer).GetSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdncfService_GetSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdncfServiceServer).GetSession(ctx, req.(*GetSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CdncfService_ModifySession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ModifySessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdncfServiceServer).ModifySession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdncfService_ModifySession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdncfServiceServer).ModifySession(ctx, req.(*ModifySessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CdncfService_DeleteSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeleteSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdncfServiceServer).DeleteSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdncfService_DeleteSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdncfServiceServer).DeleteSession(ctx, req.(*DeleteSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CdncfService_WatchEvents_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(WatchEventsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(CdncfServiceServer).WatchEvents(m, &grpc.GenericServerStream[WatchEventsRequest, WatchEventsResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CdncfService_WatchEventsServer = grpc.ServerStreamingServer[WatchEventsResponse]
+
 // CdncfService_ServiceDesc is the grpc.ServiceDesc for CdncfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -179,7 +359,25 @@ var CdncfService_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "GetLocation",
 			Handler:    _CdncfService_GetLocation_Handler,
 		},
+		{
+			MethodName: "GetSession",
+			Handler:    _CdncfService_GetSession_Handler,
+		},
+		{
+			MethodName: "ModifySession",
+			Handler:    _CdncfService_ModifySession_Handler,
+		},
+		{
+			MethodName: "DeleteSession",
+			Handler:    _CdncfService_DeleteSession_Handler,
+		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "WatchEvents",
+			Handler:       _CdncfService_WatchEvents_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "spancast/yq/v1/yq.proto",
 }
