@@ -24,26 +24,34 @@ const (
 )
 
 func (b *bench) measureSeek(ctx context.Context) error {
-	fmt.Printf("From a seek's PLAY to its first packet, in ms, over %d seeks beside %d viewers\n", seeks, b.viewers)
+	fmt.Printf("From a seek's PLAY to its first packet, in ms, over %d seeks\n", seeks)
 	for _, film := range []string{"film.ts", "film.mp4"} {
 		err := b.withCDN(ctx, film, func() error {
+			if err := b.printSeeks(ctx, film+" alone"); err != nil {
+				return err
+			}
 			leave, err := b.gatherCrowd(ctx)
 			defer leave()
-			for _, control := range []string{"CDF", "CCF"} {
-				var took []float64
-				if err == nil {
-					took, err = b.timeSeeks(ctx, control)
-				}
-				if err == nil {
-					slices.Sort(took)
-					fmt.Printf("  %s by the %s: median %.1f, 99th percentile %.1f, worst %.1f\n", film, control, median(took), took[seeks*99/100], took[seeks-1])
-				}
+			if err != nil {
+				return err
 			}
-			return err
+			return b.printSeeks(ctx, fmt.Sprintf("%s beside %d viewers", film, b.viewers))
 		})
 		if err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (b *bench) printSeeks(ctx context.Context, label string) error {
+	for _, control := range []string{"CDF", "CCF"} {
+		took, err := b.timeSeeks(ctx, control)
+		if err != nil {
+			return err
+		}
+		slices.Sort(took)
+		fmt.Printf("  %s, by the %s: median %.1f, 99th percentile %.1f, worst %.1f\n", label, control, median(took), took[seeks*99/100], took[seeks-1])
 	}
 	return nil
 }

@@ -204,6 +204,10 @@ func TestPlayersPlayThroughTheCCFAndOverTLS(t *testing.T) {
 	}
 	secure := c.stream("film", `, "secure": true`).URL
 	wantIn(t, secure, "rtsps://")
+	for _, url := range []string{secure, c.stream("film", byCCF+`, "secure": true`).URL} {
+		_, err := rig.SetUp(strings.Replace(url, "rtsps", "rtsp", 1))
+		wantError(t, err, "403")
+	}
 	check(t, os.Remove(certs.KeyFile(role.IPTV)))
 	c.cli("apply", write(t, "lost.yaml", "tls: {certificates: [{cert_file: absent.pem, key_file: absent.key}]}"))
 	wantIn(t, c.cli("status"), `cannot load the certificate "absent.pem"`)

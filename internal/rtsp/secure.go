@@ -32,9 +32,12 @@ func (c *Conn) greet(deadline time.Time) error {
 	return secured.Handshake()
 }
 
+// Secure reports whether the client speaks TLS, to this server or to its proxy.
+func (c *Conn) Secure() bool { return c.stream != c.socket || c.origin.Secure }
+
 // Scheme returns "rtsps" on a connection with TLS, and otherwise "rtsp".
 func (c *Conn) Scheme() string {
-	if c.stream != c.socket {
+	if c.Secure() {
 		return "rtsps"
 	}
 	return "rtsp"

@@ -106,6 +106,7 @@ type Relayed struct {
 	// Name is what the proxy has admitted the client to.
 	Name   string
 	Client netip.AddrPort
+	Secure bool
 	// Local is the server's address as clients know it.
 	Local netip.Addr
 }

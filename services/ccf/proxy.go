@@ -86,7 +86,7 @@ func (p *proxy) dial(ctx context.Context, c *rtsp.Conn, session *commonv1.OpenSe
 	p.relays.Add(1)
 	context.AfterFunc(ctx, func() { p.relays.Add(-1) })
 	c.Mark(uint8(session.GetDscp()))
-	viewer := &ypv1.RelayedViewer{SessionId: session.GetSessionId(), Address: c.RemoteAddr().String()}
+	viewer := &ypv1.RelayedViewer{SessionId: session.GetSessionId(), Address: c.RemoteAddr().String(), Secure: c.Secure()}
 	return &rpc.Bytes{
 		Send: func(data []byte) error {
 			return stream.Send(&ypv1.RelayRequest{Part: &ypv1.RelayRequest_Data{Data: data}})

@@ -21,7 +21,8 @@ func (s ypServer) Relay(stream ypv1.CdfService_RelayServer) error {
 	if err != nil {
 		return fault.New(fault.Cancelled, "the relay ended before it began: %w", err)
 	}
-	client, err := netip.ParseAddrPort(first.GetViewer().GetAddress())
+	viewer := first.GetViewer()
+	client, err := netip.ParseAddrPort(viewer.GetAddress())
 	if err != nil {
 		return fault.New(fault.BadField, "a relay must start with the viewer's address")
 	}
@@ -53,7 +54,7 @@ func (s ypServer) Relay(stream ypv1.CdfService_RelayServer) error {
 		case <-ctx.Done():
 		}
 	}()
-	s.rtsp.ServeRelayed(ctx, inner, rtsp.Relayed{Name: first.GetViewer().GetSessionId(), Client: client, Local: s.mediaAddress})
+	s.rtsp.ServeRelayed(ctx, inner, rtsp.Relayed{Name: viewer.GetSessionId(), Client: client, Secure: viewer.GetSecure(), Local: s.mediaAddress})
 	select {
 	case <-sent:
 	case <-ctx.Done():

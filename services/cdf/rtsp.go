@@ -23,7 +23,7 @@ func (e *edge) Find(ctx context.Context, r streamer.Request) (streamer.Title, er
 	p := &presentation{edge: e, entry: accesslog.Entry{Started: time.Now(), Client: r.Client, Method: "RTSP", Host: r.Host, Path: r.Path}}
 	title, session, err := e.admit(ctx, r.Host, r.Path, streaming)
 	if err == nil {
-		err = checkControlPath(session, r.Relayed)
+		err = checkControlPath(session, r)
 	}
 	if err != nil {
 		return nil, p.refuse(err)
@@ -36,14 +36,14 @@ func (e *edge) Find(ctx context.Context, r streamer.Request) (streamer.Title, er
 	return p, nil
 }
 
-// checkControlPath keeps a session that is to pass a CCF's checks from going round them, and a
-// relay from reaching anything but its own session.
-func checkControlPath(session *sessions.Session, relayed string) error {
+// checkControlPath keeps a session that is to pass a CCF's checks or TLS from going round them,
+// and a relay from reaching anything but its own session.
+func checkControlPath(session *sessions.Session, r streamer.Request) error {
 	var due string
 	if session != nil && session.Asked.GetControl() == commonv1.ControlPath_CONTROL_PATH_CCF {
 		due = session.ID
 	}
-	if relayed != due {
+	if r.Relayed != due || session != nil && session.Asked.GetSecure() && !r.Secure {
 		return fault.New(fault.Forbidden, "this session is served only at the URL that it was given")
 	}
 	return nil

@@ -290,7 +290,9 @@ type RelayedViewer struct {
 	// The only session that the connection may use.
 	SessionId string `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
 	// IP:PORT, as the CCF sees it. Media goes to no other IP.
-	Address       string `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	Address string `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	// The viewer speaks TLS.
+	Secure        bool `protobuf:"varint,3,opt,name=secure,proto3" json:"secure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -337,6 +339,13 @@ func (x *RelayedViewer) GetAddress() string {
 		return x.Address
 	}
 	return ""
+}
+
+func (x *RelayedViewer) GetSecure() bool {
+	if x != nil {
+		return x.Secure
+	}
+	return false
 }
 
 type RelayResponse struct {
@@ -581,11 +590,12 @@ const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\fRelayRequest\x127\n" +
 	"\x06viewer\x18\x01 \x01(\v2\x1d.spancast.yp.v1.RelayedViewerH\x00R\x06viewer\x12\x14\n" +
 	"\x04data\x18\x02 \x01(\fH\x00R\x04dataB\r\n" +
-	"\x04part\x12\x05\xbaH\x02\b\x01\"Q\n" +
+	"\x04part\x12\x05\xbaH\x02\b\x01\"i\n" +
 	"\rRelayedViewer\x12&\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\a\xbaH\x04r\x02 \x01R\tsessionId\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\"#\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x16\n" +
+	"\x06secure\x18\x03 \x01(\bR\x06secure\"#\n" +
 	"\rRelayResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"C\n" +
 	"\rReportRequest\x122\n" +

@@ -112,7 +112,11 @@ func (f *Flow) withinLimit(now time.Time, want int64) (n int64, at time.Time) {
 		return want, now
 	}
 	if n = min(want, step(ownStep, f.limit)); f.exempt > 0 {
-		f.exempt -= n
+		// The limit's own allowance runs on while the link takes its time over these.
+		if since := now.Sub(f.capped.busyUntil); since < ownStep {
+			f.exempt += bytesIn(since, f.limit)
+		}
+		f.exempt, f.capped.busyUntil = f.exempt-n, now
 		return n, now
 	}
 	return n, f.capped.book(now, n, f.limit)

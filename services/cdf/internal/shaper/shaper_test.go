@@ -91,9 +91,11 @@ func TestACrowdTakesNothingFromAGuaranteeAndKeepsItsFloor(t *testing.T) {
 
 func TestConnectionsShareALimitAndOneFastStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := NewLink(admission.Capacity{}).NewFlow(admission.Demand{Limit: 2 * mega}, span/2)
-		got := rates(f, f, f)
-		wantRates(t, []float64{got[0] + got[1] + got[2]}, 3)
+		for _, link := range []admission.Capacity{{}, {BitRate: 6 * mega, Floor: mega}} {
+			f := NewLink(link).NewFlow(admission.Demand{Limit: 2 * mega}, span/2)
+			got := rates(f, f, f)
+			wantRates(t, []float64{got[0] + got[1] + got[2]}, 3)
+		}
 	})
 }
 

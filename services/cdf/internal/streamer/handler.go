@@ -143,7 +143,7 @@ func (s *Streamer) find(ctx context.Context, c *rtsp.Conn, req *base.Request) (T
 		return nil, nil, fault.New(fault.BadField, "%s needs a URL", req.Method)
 	}
 	at := targetOf(req.URL)
-	title, err := s.library.Find(ctx, Request{at.host, at.path, c.RemoteAddr().Addr(), c.Relayed().Name})
+	title, err := s.library.Find(ctx, Request{at.host, at.path, c.RemoteAddr().Addr(), c.Relayed().Name, c.Secure()})
 	if err != nil {
 		return nil, nil, err
 	}

@@ -26,6 +26,8 @@ type Request struct {
 	Client     netip.Addr
 	// Relayed is the session that a CCF has passed the request on for, if one has.
 	Relayed string
+	// Secure is set where the client speaks TLS.
+	Secure bool
 }
 
 // Title is a streamable film that a client may see. It holds no resources.

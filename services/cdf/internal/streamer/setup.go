@@ -30,10 +30,10 @@ func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Res
 		return s.refuse(c, err)
 	}
 	at := targetOf(req.URL)
-	if _, refusal := chooseStream(film, at); refusal != nil {
-		return refusal
-	}
 	offer, refusal := s.chooseTransport(c, req, film, nil)
+	if refusal == nil {
+		_, refusal = chooseStream(film, at)
+	}
 	if refusal != nil {
 		return refusal
 	}
