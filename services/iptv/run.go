@@ -1,4 +1,4 @@
-// Package iptv is the IPTV subsystem's door: Cu, Qc and Ct over gRPC and REST.
+// Package iptv is the IPTV subsystem's door: Cu, Qc and Ct over gRPC and REST, and Cu over SIP.
 package iptv
 
 import (
@@ -14,6 +14,7 @@ import (
 	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
 	cuv1 "github.com/spancast/spancast/pkg/api/cu/v1"
 	qcv1 "github.com/spancast/spancast/pkg/api/qc/v1"
+	"github.com/spancast/spancast/services/iptv/internal/ims"
 )
 
 const maxRequest = 64 << 10
@@ -24,6 +25,7 @@ var openAPI []byte
 // Config is the settings of the IPTV subsystem's door.
 type Config struct {
 	Door door.Config
+	SIP  ims.Config
 }
 
 // Run serves one door until ctx ends.
@@ -32,6 +34,9 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		cdncf := n.Peers.To(membership.Selector{Role: role.CDNCF})
 		serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 		n.OnDrain(func(context.Context) { stop() })
+		if err := ims.Open(ctx, n, cfg.SIP, cuv1.NewCuServiceClient(cdncf)); err != nil {
+			return err
+		}
 		return door.Open(ctx, n, cfg.Door, door.API{
 			Services: []func(grpc.ServiceRegistrar){func(s grpc.ServiceRegistrar) {
 				cuv1.RegisterCuServiceServer(s, cuServer{serving: serving, cdncf: cuv1.NewCuServiceClient(cdncf)})
