@@ -217,7 +217,9 @@ func (c imsCDN) testBadRequests() {
 func (c imsCDN) testChanges() {
 	t := c.t
 	peer := c.call("demo").invite(streamOffer, `Spancast-Terms: {"restrictions": {"no_seek_forward": true}}`)
-	terms := func() string { return strings.ReplaceAll(c.iptv(200, "GET", "/v1/cu/sessions/"+peer.Session, ""), " ", "") }
+	terms := func() string {
+		return strings.ReplaceAll(c.iptv(200, "GET", "/v1/cu/sessions/"+peer.Session, ""), " ", "")
+	}
 	peer.invite(rig.StreamOffer("192.0.2.1"))
 	wantIn(t, peer.want(488, peer.Request("INVITE", rig.DownloadOffer("192.0.2.9"))), "between streaming and download")
 	wantIn(t, terms(), `"ip":"192.0.2.1"`, `"no_seek_forward":true`)
@@ -344,7 +346,9 @@ func (c imsCDN) testCancel() {
 	peer = c.call("demo").invite(streamOffer)
 	cancel(peer, peer.Request("INVITE", streamOffer, `Spancast-Terms: {"control": "CONTROL_PATH_CCF"}`))
 	until(t, "the session was changed", cancelled(2))
-	until(t, "the change is taken back", func() bool { return strings.Contains(c.iptv(200, "GET", "/v1/cu/sessions/"+peer.Session, ""), peer.URL) })
+	until(t, "the change is taken back", func() bool {
+		return strings.Contains(c.iptv(200, "GET", "/v1/cu/sessions/"+peer.Session, ""), peer.URL)
+	})
 	peer.want(200, peer.Request("BYE", ""))
 	c.awaitSessions(0)
 }
@@ -378,8 +382,9 @@ func (c imsCDN) testRestarts() {
 	calls[1].answer("BYE", 200, "")
 	calls[2].want(200, calls[2].Request("BYE", ""))
 
-	// A CDF that is told to stop has its sessions moved.
+	// A CDF that is told to stop has its viewers moved.
 	before := calls[3].URL
+	watch(t, before)
 	holder := slices.IndexFunc([]string{"c1-1", "c1-2"}, func(id string) bool { return strings.Contains(before, c.Node(id).RTSP) })
 	c.signal(fmt.Sprint("c1-", holder+1), syscall.SIGTERM)
 	if calls[3].answer("INVITE", 200, streamOffer); calls[3].URL == before {
