@@ -46,8 +46,19 @@ func startIMS(t *testing.T, flags ...string) imsCDN {
 // replica adds a node of the iptv role, and returns its SIP address.
 func (c imsCDN) replica(flags ...string) (*rig.Process, string) {
 	c.t.Helper()
-	p, at := startAlone(c.t, "iptv", rig.SIPEnv, append(flags, "--certs", filepath.Join(c.Data, "certs"), "--etcd", c.Node("etcd-1").Client)...)
+	p, at := startAlone(c.t, "iptv", rig.SIPEnv, append(flags, c.joining()...)...)
 	return p, at["sip"]
+}
+
+// joining returns the flags of a node that is added to the CDN.
+func (c imsCDN) joining() []string {
+	return []string{"--certs", filepath.Join(c.Data, "certs"), "--etcd", c.Node("etcd-1").Client}
+}
+
+func (c imsCDN) stop(node string) {
+	c.t.Helper()
+	c.signal(node, syscall.SIGTERM)
+	until(c.t, node+" has gone", func() bool { return syscall.Kill(c.Node(node).PID, 0) != nil })
 }
 
 func (c imsCDN) lives(session string) bool {
@@ -366,8 +377,7 @@ func (c imsCDN) testRestarts() {
 	second, secondAt := c.replica("--id=iptv-2")
 	c.cli("sessions", "end", calls[0].Session)
 	calls[0].answer("BYE", 200, "")
-	c.signal("iptv-1", syscall.SIGTERM)
-	until(t, "iptv-1 has gone", func() bool { return syscall.Kill(c.Node("iptv-1").PID, 0) != nil })
+	c.stop("iptv-1")
 	calls[1].Server = secondAt
 	calls[1].invite(streamOffer)
 	until(t, "iptv-2 leads", func() bool { return strings.Contains(second.Log(), "now sends") })
@@ -380,7 +390,13 @@ func (c imsCDN) testRestarts() {
 		peer.Server = restarted
 	}
 	calls[1].answer("BYE", 200, "")
-	calls[2].want(200, calls[2].Request("BYE", ""))
+	calls[3].invite(streamOffer)
+
+	// So is what happens while the watch is broken.
+	c.stop("cdncf-1")
+	c.cli("sessions", "end", calls[2].Session)
+	startAlone(t, "cdncf", nil, c.joining()...)
+	calls[2].answer("BYE", 200, "")
 
 	// A CDF that is told to stop has its viewers moved.
 	before := calls[3].URL
