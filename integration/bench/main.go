@@ -39,7 +39,7 @@ func main() {
 	rig.Main()
 	log.SetFlags(0)
 	var b bench
-	only := flag.String("only", "rtp,http,start,seek", "the measurements to make")
+	only := flag.String("only", "rtp,http,start,seek,sessions", "the measurements to make")
 	sendTo := flag.String("baseline-to", "", "be the baseline's sender, to these ports (the benchmark sets this itself)")
 	flag.IntVar(&b.viewers, "viewers", 1000, "RTP viewers, from 1 to 10000")
 	flag.IntVar(&b.rounds, "rounds", 3, "rounds to take the median of")
@@ -60,10 +60,13 @@ func main() {
 }
 
 func (b *bench) run(ctx context.Context, names []string) (err error) {
-	measurements := map[string]func(context.Context) error{"rtp": b.measureRTP, "http": b.measureHTTP, "start": b.measureStart, "seek": b.measureSeek}
+	measurements := map[string]func(context.Context) error{
+		"rtp": b.measureRTP, "http": b.measureHTTP, "start": b.measureStart, "seek": b.measureSeek,
+		"sessions": b.measureSessions,
+	}
 	for _, name := range names {
 		if measurements[name] == nil {
-			return fmt.Errorf("-only: %q is none of rtp, http, start and seek", name)
+			return fmt.Errorf("-only: %q is none of rtp, http, start, seek and sessions", name)
 		}
 	}
 	if err := errors.Join(findTools(), b.pinSelf(ctx)); err != nil {

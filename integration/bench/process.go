@@ -33,7 +33,11 @@ func (b *bench) pinSelf(ctx context.Context) error {
 		return errors.New("the benchmark needs two cores")
 	}
 	b.serverCore, b.loadCore = cores[0], cores[len(cores)-1]
-	_, err := rig.Output(exec.CommandContext(ctx, "taskset", "-acp", b.loadCore, strconv.Itoa(os.Getpid())))
+	return pin(ctx, b.loadCore)
+}
+
+func pin(ctx context.Context, cores string) error {
+	_, err := rig.Output(exec.CommandContext(ctx, "taskset", "-acp", cores, strconv.Itoa(os.Getpid())))
 	return err
 }
 

@@ -20,7 +20,7 @@ type Reply struct {
 
 var web = &http.Client{
 	Timeout:       Patience,
-	Transport:     &http.Transport{},
+	Transport:     &http.Transport{MaxIdleConnsPerHost: 100},
 	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 }
 
