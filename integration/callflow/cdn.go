@@ -2,7 +2,9 @@ package callflow
 
 import (
 	"context"
+	"maps"
 	"net"
+	"net/netip"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -28,8 +30,13 @@ type CDN struct {
 // Cluster returns the name of cluster n, counting from 1.
 func (c *CDN) Cluster(n int) string { return c.clusters[n-1] }
 
-// UE returns a viewer in the coverage zone of cluster n.
-func (c *CDN) UE(n int) *commonv1.Ue { return &commonv1.Ue{Ip: zoneOf(n).Addr().Next().String()} }
+// UE returns a viewer in the coverage zone of cluster n. Each procedure has its own, since many
+// requests for one would be reported as irregular.
+func (c *CDN) UE(n int) *commonv1.Ue {
+	ip := zoneOf(n).Addr().As4()
+	ip[3] = c.r.number
+	return &commonv1.Ue{Ip: netip.AddrFrom4(ip).String()}
+}
 
 // Service adds an open delivery service until the procedure ends. settings are members of a YAML
 // mapping in flow style, like "clusters: [c1], qos: {dscp: 34}".
@@ -62,17 +69,23 @@ func (c *CDN) At(address string) flow.Party {
 	if parsed, err := url.Parse(address); err == nil && parsed.Host != "" {
 		address = parsed.Host
 	}
-	members, err := c.members(c.r.Context())
-	c.r.Must(err)
-	for _, m := range members {
-		for _, listener := range m.GetAddresses() {
-			if sameListener(listener[strings.LastIndex(listener, "/")+1:], address) {
-				return c.Party(m.GetRole(), m.GetId())
-			}
-		}
+	listens := func(m *nodev1.Member) bool {
+		return slices.ContainsFunc(slices.Collect(maps.Values(m.GetAddresses())), func(listener string) bool {
+			return sameListener(listener[strings.LastIndex(listener, "/")+1:], address)
+		})
 	}
-	c.r.Fatalf("no node listens at %s", address)
-	return flow.Party{}
+	// Asking again has the manager call every node, so it is only for one that has come since.
+	members := c.first
+	if !slices.ContainsFunc(members, listens) {
+		var err error
+		members, err = c.members(c.r.Context())
+		c.r.Must(err)
+	}
+	i := slices.IndexFunc(members, listens)
+	if i < 0 {
+		c.r.Fatalf("no node listens at %s", address)
+	}
+	return c.Party(members[i].GetRole(), members[i].GetId())
 }
 
 func sameListener(advertised, address string) bool {

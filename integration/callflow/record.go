@@ -80,6 +80,10 @@ func (c *CDN) party(p *nodev1.Party) flow.Party {
 
 // Party returns one of the CDN's nodes as an end of arrows.
 func (c *CDN) Party(r role.Role, id string) flow.Party {
+	// A deployment has replicas, any of which may take a call. Together they are one function.
+	if c.Up == nil && r != role.CDF && r != role.COF {
+		id = c.clusterOf[id]
+	}
 	if c.number > 1 { // ids repeat from one CDN to the next
 		id = fmt.Sprintf("%s of CDN %d", id, c.number)
 	}

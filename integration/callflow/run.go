@@ -23,9 +23,10 @@ var (
 // Run is one run of a procedure. Its methods, and those of what they return, end the test on an error.
 type Run struct {
 	*testing.T
-	suite *suite
-	file  flow.File
-	ended bool
+	suite  *suite
+	file   flow.File
+	ended  bool
+	number byte
 
 	mu    sync.Mutex
 	cdns  []*CDN

@@ -52,6 +52,10 @@ type site struct {
 	// clusters have the most CDFs first, and cdfs has their counts.
 	clusters []string
 	cdfs     map[string]int
+	// first has the members at the start.
+	first []*nodev1.Member
+	// clusterOf has each node's cluster or region.
+	clusterOf map[string]string
 	// service takes the assets of procedures that need no settings.
 	service Service
 	tape    *tape
@@ -100,7 +104,7 @@ func stopAtEnd(t *testing.T, p *rig.Process) {
 
 // connect records a CDN's messages, and gives each cluster a zone, until t ends.
 func connect(t *testing.T, at target) (s *site, err error) {
-	s = &site{options: client.Options{Token: at.token}, cdfs: map[string]int{}}
+	s = &site{options: client.Options{Token: at.token}, cdfs: map[string]int{}, clusterOf: map[string]string{}}
 	if at.caFile != "" {
 		if s.options.RootCAs, err = pki.LoadCA(at.caFile); err != nil {
 			return nil, err
@@ -114,12 +118,11 @@ func connect(t *testing.T, at target) (s *site, err error) {
 	}
 	s.Manage = managev1.NewManageServiceClient(s.ManagerDoor)
 	s.Cu, s.Qc, s.Ct = cuv1.NewCuServiceClient(s.IPTVDoor), qcv1.NewQcServiceClient(s.IPTVDoor), ctv1.NewCtServiceClient(s.IPTVDoor)
-	members, err := s.members(t.Context())
-	if err != nil {
+	if s.first, err = s.members(t.Context()); err != nil {
 		return nil, fmt.Errorf("ask the manager at %s: %w", at.manager, err)
 	}
-	for _, m := range members {
-		if m.GetRole() == role.CDF {
+	for _, m := range s.first {
+		if s.clusterOf[m.GetId()] = m.GetCluster(); m.GetRole() == role.CDF {
 			if s.cdfs[m.GetCluster()]++; s.cdfs[m.GetCluster()] == 1 {
 				s.clusters = append(s.clusters, m.GetCluster())
 			}

@@ -4,6 +4,9 @@ package callflow
 
 import (
 	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -47,32 +50,42 @@ func RunFlows(t *testing.T, wanted func(clause string) bool) {
 	s.shared = sync.OnceValues(s.openShared)
 	var runs errgroup.Group
 	runs.SetLimit(width)
-	hasFlow := map[string]bool{}
-	for _, file := range files {
-		if hasFlow[file.Clause] = true; wanted(file.Clause) {
+	for i, file := range files {
+		if wanted(file.Clause) {
 			runs.Go(func() error {
-				t.Run(file.Name, func(t *testing.T) { s.run(t, file) })
+				t.Run(file.Name, func(t *testing.T) { s.run(t, file, byte(i+1)) })
 				return nil
 			})
 		}
 	}
 	_ = runs.Wait()
-	for clause := range procedures {
-		if wanted(clause) && !hasFlow[clause] {
-			t.Errorf("a function is registered for %s, but there is no flows/%s_NAME.flow", clause, clause)
-		}
+	if err := checkPaired(files, procedures); err != nil {
+		t.Error(err)
 	}
 }
 
-func (s *suite) run(t *testing.T, file flow.File) {
+func checkPaired(files []flow.File, procedures map[string]func(*Run)) (err error) {
+	for clause := range procedures {
+		if !slices.ContainsFunc(files, func(f flow.File) bool { return f.Clause == clause }) {
+			err = errors.Join(err, fmt.Errorf("a function is registered for %s, but there is no flows/%[1]s_NAME.flow", clause))
+		}
+	}
+	return err
+}
+
+func (s *suite) run(t *testing.T, file flow.File, number byte) {
 	procedure := procedures[file.Clause]
 	if procedure == nil {
 		t.Fatalf("no function is registered for %s", file.Clause)
 	}
-	r := &Run{T: t, suite: s, file: file, bound: map[string]flow.Party{}, followed: map[string]bool{}}
+	r := s.newRun(t, file, number)
 	defer r.showIfStopped()
 	procedure(r)
 	r.End()
+}
+
+func (s *suite) newRun(t *testing.T, file flow.File, number byte) *Run {
+	return &Run{T: t, suite: s, file: file, number: number, bound: map[string]flow.Party{}, followed: map[string]bool{}}
 }
 
 func (s *suite) openShared() (*site, error) {
