@@ -5,6 +5,9 @@ import (
 	"cmp"
 	"hash"
 	"hash/crc32"
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/fault"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
@@ -53,8 +56,27 @@ func ValidID(id string) bool {
 	return id != "" && len(id) <= MaxID
 }
 
-// CheckMode refuses to stream an asset that is for download only.
+// CheckActivation refuses a time of activation that JSON could not show. It accepts nil.
+func CheckActivation(from *timestamppb.Timestamp) error {
+	if from != nil && !from.IsValid() {
+		return fault.New(fault.BadField, "active_from: it must be a time in the years 1 to 9999")
+	}
+	return nil
+}
+
+// CheckActive refuses an asset before the time of its activation (7.9.4.2).
+func CheckActive(a *commonv1.Asset) error {
+	if from := a.GetActiveFrom(); from != nil && time.Now().Before(from.AsTime()) {
+		return fault.New(fault.Forbidden, "%q is not available until %s", a.GetKey().GetId(), from.AsTime().Format(time.RFC3339))
+	}
+	return nil
+}
+
+// CheckMode refuses to deliver an asset that is not active, and to stream one that is for download only.
 func CheckMode(a *commonv1.Asset, mode commonv1.DeliveryMode) error {
+	if err := CheckActive(a); err != nil {
+		return err
+	}
 	if main := Main(a); mode == commonv1.DeliveryMode_DELIVERY_MODE_STREAMING && main.GetFilm() == nil {
 		return fault.New(fault.NotStreamable, "%q is for download only. %s", a.GetKey().GetId(), main.GetDownloadOnlyReason())
 	}

@@ -22,6 +22,23 @@ func Main(a *commonv1.Asset) *commonv1.Rendition { return a.GetRenditions()[0] }
 // Others returns the renditions that only HLS and DASH deliver.
 func Others(a *commonv1.Asset) []*commonv1.Rendition { return a.GetRenditions()[1:] }
 
+// Transferred returns the renditions that a transfer moves, each with its index. Cache gets the others
+// only as viewers ask for them.
+func Transferred(a *commonv1.Asset, cache bool) []*commonv1.Rendition {
+	if cache {
+		return a.GetRenditions()[:1]
+	}
+	return a.GetRenditions()
+}
+
+// TransferSize returns the bytes of those.
+func TransferSize(a *commonv1.Asset, cache bool) (size int64) {
+	for _, r := range Transferred(a, cache) {
+		size += r.GetSize() + r.GetFilm().GetIndexSize()
+	}
+	return size
+}
+
 // ValidRendition reports whether name can be a rendition's. Such a name is safe in a URL, and as a
 // file's name where letter case is ignored.
 func ValidRendition(name string) bool {

@@ -1,5 +1,5 @@
-// Package changelog is the numbered log of removals and replacements in etcd. It lets a node drop
-// what it keeps of an asset without watching the catalogue.
+// Package changelog is the numbered log of removals, replacements and amendments in etcd. It lets a
+// node drop what it keeps of an asset without watching the catalogue.
 package changelog
 
 import (
@@ -25,6 +25,8 @@ type Kind string
 const (
 	Removed  Kind = "removed"
 	Replaced Kind = "replaced"
+	// Amended is a change to the record of a version that stays.
+	Amended Kind = "amended"
 )
 
 // Entry is one change, stored as JSON.
@@ -33,7 +35,7 @@ type Entry struct {
 	Kind    Kind   `json:"kind"`
 	Service string `json:"service"`
 	ID      string `json:"id"`
-	// Version is the one that left the catalogue.
+	// Version is the one that left the catalogue, or was amended.
 	Version string    `json:"version"`
 	Time    time.Time `json:"time"`
 }

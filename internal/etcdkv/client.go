@@ -38,6 +38,13 @@ const (
 
 	// Catalogue + SERVICE/ID holds a spancast.common.v1.Asset. Only ALFs watch it.
 	Catalogue = root + "catalogue/"
+	// Leaving + SERVICE/ID/LEASE names the deployed copies whose removal an ALF has just allowed, each
+	// as CDF/DEPLOYMENT in hexadecimal, with spaces between.
+	Leaving = root + "leaving/"
+
+	// OpenJobs + ID and EndedJobs + ID hold the jobs of package jobs.
+	OpenJobs  = root + "jobs/open/"
+	EndedJobs = root + "jobs/ended/"
 )
 
 // Timeout bounds one request to etcd.

@@ -4,8 +4,10 @@ package alf
 import (
 	"context"
 
+	"github.com/spancast/spancast/internal/jobs"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/report"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
 	yyv1 "github.com/spancast/spancast/pkg/api/yy/v1"
@@ -16,9 +18,11 @@ import (
 func Run(ctx context.Context, cfg node.Config) error {
 	return node.Run(ctx, cfg, func(n *node.Node) error {
 		assets, reports := catalogue.New(n.Etcd, n.Log), report.NewReceiver(n.Leaving)
-		qqv1.RegisterAlfServiceServer(n.Server, qqServer{assets: assets, reports: reports})
-		yyv1.RegisterAlfServiceServer(n.Server, yyServer{assets: assets, reports: reports})
-		yvv1.RegisterAlfServiceServer(n.Server, yvServer{assets: assets, view: n.View})
+		p := &placer{view: n.View, peers: n.Peers, log: n.Log, assets: assets, reports: reports}
+		qqv1.RegisterAlfServiceServer(n.Server, qqServer{placer: p})
+		yyv1.RegisterAlfServiceServer(n.Server, yyServer{placer: p})
+		yvv1.RegisterAlfServiceServer(n.Server, yvServer{placer: p})
+		jobs.Worker{Takes: func(t *commonv1.Task) bool { return t.GetKind() == commonv1.TaskKind_TASK_KIND_DEPLOY }, Attempt: p.deploy}.Start(n)
 		n.Go(assets.Run)
 		n.Gauge("spancast_assets", "Assets in the catalogue.", assets.Len)
 		return nil

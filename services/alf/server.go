@@ -5,7 +5,7 @@ import (
 	"context"
 
 	"github.com/spancast/spancast/internal/asset"
-	"github.com/spancast/spancast/internal/membership"
+	"github.com/spancast/spancast/internal/placement"
 	"github.com/spancast/spancast/internal/report"
 	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
@@ -17,8 +17,7 @@ const defaultPageSize = 500
 
 type qqServer struct {
 	qqv1.UnimplementedAlfServiceServer
-	assets  *catalogue.Catalogue
-	reports *report.Receiver
+	*placer
 }
 
 func (s qqServer) LocateAsset(ctx context.Context, r *qqv1.LocateAssetRequest) (*qqv1.LocateAssetResponse, error) {
@@ -32,14 +31,18 @@ func (s qqServer) ListAssets(ctx context.Context, r *qqv1.ListAssetsRequest) (*q
 }
 
 func (s qqServer) RemoveAsset(ctx context.Context, r *qqv1.RemoveAssetRequest) (*qqv1.RemoveAssetResponse, error) {
-	revision, err := s.assets.Remove(ctx, asset.KeyOf(r.GetKey()))
+	revision, err := s.remove(ctx, asset.KeyOf(r.GetKey()), r.GetIngestedAt())
 	return &qqv1.RemoveAssetResponse{Revision: revision}, err
+}
+
+func (s qqServer) ActivateAsset(ctx context.Context, r *qqv1.ActivateAssetRequest) (*qqv1.ActivateAssetResponse, error) {
+	set, revision, err := s.assets.Activate(ctx, asset.KeyOf(r.GetKey()), r.GetActiveFrom())
+	return &qqv1.ActivateAssetResponse{Asset: set, Revision: revision}, err
 }
 
 type yyServer struct {
 	yyv1.UnimplementedAlfServiceServer
-	assets  *catalogue.Catalogue
-	reports *report.Receiver
+	*placer
 }
 
 func (s yyServer) Report(stream yyv1.AlfService_ReportServer) error {
@@ -51,17 +54,27 @@ func (s yyServer) GetAsset(ctx context.Context, r *yyv1.GetAssetRequest) (*yyv1.
 	return &yyv1.GetAssetResponse{Asset: found}, err
 }
 
+func (s yyServer) LocateCopies(_ context.Context, r *yyv1.LocateCopiesRequest) (*yyv1.LocateCopiesResponse, error) {
+	return &yyv1.LocateCopiesResponse{Cdfs: placement.Sources(s.reports.CopiesOf(r.GetKey(), r.GetVersion()), r.GetReader())}, nil
+}
+
+func (s yyServer) AuthoriseRemoval(ctx context.Context, r *yyv1.AuthoriseRemovalRequest) (*yyv1.AuthoriseRemovalResponse, error) {
+	return &yyv1.AuthoriseRemovalResponse{}, s.assets.AllowRemoval(ctx, asset.KeyOf(r.GetKey()), r.GetVersion(), r.GetCopies(), s.reports.Copies)
+}
+
 type yvServer struct {
 	yvv1.UnimplementedAlfServiceServer
-	assets *catalogue.Catalogue
-	view   *membership.View
+	*placer
 }
 
 func (s yvServer) AnnounceAsset(ctx context.Context, r *yvv1.AnnounceAssetRequest) (*yvv1.AnnounceAssetResponse, error) {
-	announced, err := s.assets.Announce(ctx, r.GetAsset(), r.GetKeepExisting(), func() (int64, error) {
+	announced, err := s.assets.Announce(ctx, r.GetAsset(), r.GetKeepExisting(), func() (catalogue.Terms, error) {
 		now := s.view.Now()
-		_, err := now.Config.Service(r.GetAsset().GetKey().GetService())
-		return now.Configured, err
+		service, err := now.Config.Service(r.GetAsset().GetKey().GetService())
+		if err != nil {
+			return catalogue.Terms{}, err
+		}
+		return catalogue.Terms{Configured: now.Configured, Job: afterIngest(service, r.GetAsset())}, nil
 	})
 	return &yvv1.AnnounceAssetResponse{Asset: announced.Asset, Outcome: announced.Outcome, Revision: announced.Revision}, err
 }
@@ -69,4 +82,13 @@ func (s yvServer) AnnounceAsset(ctx context.Context, r *yvv1.AnnounceAssetReques
 func (s yvServer) CheckAsset(ctx context.Context, r *yvv1.CheckAssetRequest) (*yvv1.CheckAssetResponse, error) {
 	found, err := s.assets.Read(ctx, asset.KeyOf(r.GetKey()))
 	return &yvv1.CheckAssetResponse{Asset: found}, err
+}
+
+func (s yvServer) RemoveAsset(ctx context.Context, r *yvv1.RemoveAssetRequest) (*yvv1.RemoveAssetResponse, error) {
+	revision, err := s.remove(ctx, asset.KeyOf(r.GetKey()), r.GetIngestedAt())
+	return &yvv1.RemoveAssetResponse{Revision: revision}, err
+}
+
+func (s yvServer) WithdrawMaster(ctx context.Context, r *yvv1.WithdrawMasterRequest) (*yvv1.WithdrawMasterResponse, error) {
+	return &yvv1.WithdrawMasterResponse{}, s.assets.WithdrawMaster(ctx, asset.KeyOf(r.GetKey()), r.GetVersion(), r.GetCof(), s.reports.Copies)
 }

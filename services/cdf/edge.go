@@ -15,6 +15,7 @@ import (
 	"github.com/spancast/spancast/services/cdf/internal/accesslog"
 	"github.com/spancast/spancast/services/cdf/internal/content"
 	"github.com/spancast/spancast/services/cdf/internal/sessions"
+	"github.com/spancast/spancast/services/cdf/internal/usage"
 )
 
 const (
@@ -34,6 +35,7 @@ type edge struct {
 	library  *content.Library
 	sessions *sessions.Table
 	reporter *reporter
+	usage    usage.Counts
 	access   *accesslog.Log // nil when it is off
 
 	requests  *prometheus.CounterVec
@@ -73,7 +75,11 @@ func (e *edge) admit(ctx context.Context, host, path string, mode commonv1.Deliv
 	if err != nil {
 		return nil, nil, err
 	}
-	return title, nil, asset.CheckMode(title.Asset, mode)
+	if err := asset.CheckMode(title.Asset, mode); err != nil {
+		return nil, nil, err
+	}
+	e.count(title.Key)
+	return title, nil, nil
 }
 
 func (e *edge) record(protocol string, entry accesslog.Entry) {

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/membership"
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
@@ -22,7 +23,9 @@ func (d *damage) mended(key asset.Key) { d.keys.Delete(key) }
 // follow forgets assets that are removed or replaced.
 func (d *damage) follow(news membership.News) {
 	for _, change := range news.Changes {
-		d.mended(change.Key())
+		if change.Kind != changelog.Amended {
+			d.mended(change.Key())
+		}
 	}
 }
 

@@ -1,42 +1,45 @@
 package cof
 
 import (
-	"github.com/prometheus/client_golang/prometheus"
+	"context"
 
 	"github.com/spancast/spancast/internal/asset"
-	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/masters"
+	"github.com/spancast/spancast/internal/transfer"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
+	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
 )
 
-type contentServer struct {
-	cfv1.UnimplementedContentServiceServer
-	shelf  *masters.Shelf
-	damage *damage
-	sent   prometheus.Counter
+// holder gives out the master copies over Cf', and notes those that turn out damaged.
+func holder(shelf *masters.Shelf, damaged *damage) transfer.Holder {
+	return func(_ context.Context, r *cfv1.FetchRequest) (transfer.File, error) {
+		file, err := shelf.OpenFetched(r)
+		if err != nil {
+			return nil, err
+		}
+		return watchedFile{file, asset.KeyOf(r.GetKey()), damaged}, nil
+	}
 }
 
-var parts = map[cfv1.Part]masters.Part{cfv1.Part_PART_MEDIA: masters.Media, cfv1.Part_PART_INDEX: masters.Index}
+type watchedFile struct {
+	*masters.File
+	key    asset.Key
+	damage *damage
+}
 
-func (s contentServer) Fetch(r *cfv1.FetchRequest, stream cfv1.ContentService_FetchServer) error {
-	file, err := s.shelf.OpenFile(masters.Version{Key: asset.KeyOf(r.GetKey()), Version: r.GetVersion()}, r.GetRendition(), parts[r.GetPart()])
+func (f watchedFile) Slice(n int64) ([]byte, uint32, error) {
+	data, sum, err := f.File.Slice(n)
 	if err != nil {
-		return err
+		f.damage.found(f.key)
 	}
-	defer file.Close()
-	if slices := asset.Slices(file.Size); r.GetSliceCount() > slices-r.GetFirstSlice() {
-		return fault.New(fault.BadField, "slice_count: the file has %d slices", slices)
-	}
-	for n := range r.GetSliceCount() {
-		data, sum, err := file.Slice(r.GetFirstSlice() + n)
-		if err != nil {
-			s.damage.found(asset.KeyOf(r.GetKey()))
-			return err
-		}
-		if err := stream.Send(&cfv1.FetchResponse{Data: data, Crc32C: sum}); err != nil {
-			return fault.New(fault.Cancelled, "send a slice: %w", err)
-		}
-		s.sent.Add(float64(len(data)))
-	}
-	return nil
+	return data, sum, err
+}
+
+type yvServer struct {
+	yvv1.UnimplementedCofServiceServer
+	sender *transfer.Sender
+}
+
+func (s yvServer) SendContent(_ context.Context, r *yvv1.SendContentRequest) (*yvv1.SendContentResponse, error) {
+	return &yvv1.SendContentResponse{}, s.sender.StartPushes(r.GetTransfer())
 }

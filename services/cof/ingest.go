@@ -1,6 +1,7 @@
 package cof
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -75,7 +76,7 @@ func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.Ann
 	if header == nil {
 		return nil, fault.New(fault.BadField, "an upload must start with its header")
 	}
-	if err := s.checkPromise(header.GetSize()); err != nil {
+	if err := cmp.Or(asset.CheckActivation(header.GetActiveFrom()), s.checkPromise(header.GetSize())); err != nil {
 		return nil, err
 	}
 	upload, err := s.shelf.Begin()
@@ -99,7 +100,7 @@ func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.Ann
 	}
 	return s.publish(stream.Context(), upload, &yvv1.AnnounceAssetRequest{KeepExisting: header.GetKeepExisting(), Asset: &commonv1.Asset{
 		Key: header.GetKey(), Version: version, Renditions: renditions,
-		Cofs: []string{s.id}, IngestedAt: timestamppb.Now(),
+		Cofs: []string{s.id}, IngestedAt: timestamppb.Now(), ActiveFrom: header.GetActiveFrom(),
 	}})
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/role"
+	"github.com/spancast/spancast/internal/transfer"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
 )
@@ -53,9 +54,12 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 			id: n.Config.ID, cfg: cfg, shelf: shelf, damage: damaged, alf: alf, log: n.Log, places: make(chan struct{}, maxUploads),
 			received: counter("spancast_ingested_bytes_total", "Bytes of uploads received."),
 		})
-		cfv1.RegisterContentServiceServer(n.Server, contentServer{
-			shelf: shelf, damage: damaged, sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs."),
-		})
+		sender := &transfer.Sender{
+			Holder: holder(shelf, damaged), Peers: n.Peers, Tasks: transfer.NewTasks(n.Log), Sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs."),
+		}
+		cfv1.RegisterContentServiceServer(n.Server, sender)
+		yvv1.RegisterCofServiceServer(n.Server, yvServer{sender: sender})
+		n.Go(sender.Tasks.Run)
 		s := &sweeper{shelf: shelf, alf: alf, log: n.Log, keepReplaced: cfg.KeepReplaced, wake: make(chan struct{}, 1)}
 		n.View.Subscribe(s.note)
 		n.Go(s.run)

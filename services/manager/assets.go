@@ -27,13 +27,3 @@ func (s *server) GetAsset(ctx context.Context, r *managev1.GetAssetRequest) (*ma
 	located, err := s.alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: s.node.View.Now().LastChange})
 	return &managev1.GetAssetResponse{Asset: located.GetAsset(), Copies: located.GetCopies()}, err
 }
-
-func (s *server) RemoveAsset(ctx context.Context, r *managev1.RemoveAssetRequest) (*managev1.RemoveAssetResponse, error) {
-	key := asset.NewKey(r.GetService(), r.GetId())
-	removed, err := s.alf.RemoveAsset(ctx, &qqv1.RemoveAssetRequest{Key: key.Proto()})
-	if err != nil {
-		return nil, err
-	}
-	s.node.Log.Info("removed an asset", "asset", key)
-	return &managev1.RemoveAssetResponse{UnconfirmedNodes: s.confirm(ctx, removed.GetRevision())}, nil
-}

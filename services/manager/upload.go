@@ -12,6 +12,7 @@ import (
 
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"google.golang.org/grpc"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/door"
@@ -41,13 +42,20 @@ func upload(mux *runtime.ServeMux, conn *grpc.ClientConn, w http.ResponseWriter,
 	}
 	query := r.URL.Query()
 	for name := range query {
-		if name != "service" && name != "file_name" {
-			return nil, fault.New(fault.BadField, "the query has the unknown parameter %.60q; it may have service and file_name", name)
+		if name != "service" && name != "file_name" && name != "active_from" {
+			return nil, fault.New(fault.BadField, "the query has the unknown parameter %.60q; it may have service, file_name and active_from", name)
 		}
 	}
 	header := &commonv1.UploadHeader{
 		Key:          asset.NewKey(asText(query.Get("service")), asText(id)).Proto(),
 		KeepExisting: r.Header.Get("If-None-Match") == "*",
+	}
+	if query.Has("active_from") {
+		at, err := time.Parse(time.RFC3339, query.Get("active_from"))
+		if err != nil {
+			return nil, fault.New(fault.BadField, "active_from: write a time like 2030-01-31T20:00:00Z, and a + as %%2B")
+		}
+		header.ActiveFrom = timestamppb.New(at)
 	}
 	manager, body := managev1.NewManageServiceClient(conn), patientBody{r.Body, http.NewResponseController(w)}
 	kind, parameters, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))

@@ -34,12 +34,14 @@ const callTimeout = 30 * time.Second
 
 // Commands returns the management commands.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{ingestCommand(), listCommand(), removeCommand(), applyCommand(), configCommand(), statusCommand()}
+	return []*cobra.Command{ingestCommand(), listCommand(), removeCommand(), applyCommand(), configCommand(), statusCommand(),
+		deployCommand(), copyCommand(), activateCommand(), jobsCommand()}
 }
 
 // Manager is a connection to the manager, whose errors are fit to print.
 type Manager struct {
 	managev1.ManageServiceClient
+	managev1.PlacementServiceClient
 	io.Closer
 }
 
@@ -55,7 +57,8 @@ func Dial(address, token, caFile string) (m *Manager, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("--api: %w", err)
 	}
-	return &Manager{managev1.NewManageServiceClient(plainConn{conn, address}), conn}, nil
+	plain := plainConn{conn, address}
+	return &Manager{managev1.NewManageServiceClient(plain), managev1.NewPlacementServiceClient(plain), conn}, nil
 }
 
 // plainConn puts errors into words.

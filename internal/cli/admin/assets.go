@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/cli/flagtype"
@@ -35,13 +37,18 @@ func ingestCommand() *cobra.Command {
 	var id, service string
 	var renditions []string
 	var alwaysProgress bool
-	c := newCommand(&cobra.Command{
+	c := &cobra.Command{
 		Use: "ingest FILE-or-URL", Short: "Put a film or any other file into the CDN", Args: arguments(1, 1),
 		Long: `Put a film or any other file into the CDN. It returns once the asset is durable and can be asked for.
 Other bytes under an --id that exists replace that asset. A FILE of - is standard input.
 Each --rendition adds another encoding of the film, for HLS and DASH players to choose from. The first
 file is the rendition "main", which downloads and RTSP deliver.`,
-	}, func(ctx context.Context, a *call, args []string) error {
+	}
+	newCommand(c, func(ctx context.Context, a *call, args []string) error {
+		activeFrom, err := activation(c, "activate-at")
+		if err != nil {
+			return err
+		}
 		key := asset.NewKey(service, id)
 		if id == "" && args[0] == "-" {
 			return errors.New("standard input needs an --id")
@@ -56,16 +63,17 @@ file is the rendition "main", which downloads and RTSP deliver.`,
 		if alwaysProgress {
 			progress = a.stderr
 		}
-		return a.ingest(ctx, args[0], others, key, id != "", progress)
+		return a.ingest(ctx, args[0], others, key, id != "", activeFrom, progress)
 	})
 	c.Flags().StringVar(&id, "id", "", "id of the asset; by default made of the file's name")
 	c.Flags().StringArrayVar(&renditions, "rendition", nil, "another encoding, as `NAME=FILE-or-URL`; may be repeated")
 	c.Flags().BoolVar(&alwaysProgress, "progress", false, "draw the progress bar even when standard error is no terminal")
-	flagtype.NotFromEnv(c.Flags(), "id", "rendition")
+	c.Flags().String("activate-at", "", "deliver it only from this `time`, like 2030-01-31T20:00:00Z, or like 90m from now")
+	flagtype.NotFromEnv(c.Flags(), "id", "rendition", "activate-at")
 	return addServiceFlag(c, &service, asset.DefaultService)
 }
 
-func (a *call) ingest(ctx context.Context, place string, others []rendition, key asset.Key, mayReplace bool, progress io.Writer) error {
+func (a *call) ingest(ctx context.Context, place string, others []rendition, key asset.Key, mayReplace bool, activeFrom *timestamppb.Timestamp, progress io.Writer) error {
 	if err := a.connect(); err != nil {
 		return err
 	}
@@ -74,7 +82,7 @@ func (a *call) ingest(ctx context.Context, place string, others []rendition, key
 		return err
 	}
 	defer source.Close()
-	source.KeepExisting, source.others = !mayReplace, others
+	source.KeepExisting, source.ActiveFrom, source.others = !mayReplace, activeFrom, others
 	done, err := source.Ingest(ctx, a.manager, key, progress)
 	if fault.Of(err) == fault.InUse {
 		return fmt.Errorf("%w; give --id %s to replace it, or another --id", err, key.ID)
@@ -177,34 +185,22 @@ func (a *call) show(ctx context.Context, key asset.Key) error {
 		for _, r := range asset.Others(found) {
 			fmt.Fprintf(w, "Rendition\t%s: %s, %s\n", r.GetName(), size(r.GetSize()), delivery(r))
 		}
-		fmt.Fprintf(w, "Master\t%s\n", strings.Join(found.GetCofs(), ", "))
+		fmt.Fprintf(w, "Master\t%s\n", cmp.Or(strings.Join(found.GetCofs(), ", "), "removed"))
+		if from := found.GetActiveFrom(); from != nil {
+			fmt.Fprintf(w, "Active\tfrom %s\n", from.AsTime().Format(time.RFC3339))
+		}
 		for _, held := range answer.GetCopies() {
 			extent := "in part"
-			if held.GetComplete() {
+			switch {
+			case held.GetIntact():
+				extent = "whole, deployed"
+			case held.GetDeployment() != 0:
+				extent = "in part, deployed"
+			case held.GetComplete():
 				extent = "whole"
 			}
 			fmt.Fprintf(w, "Copy\t%s in %s, %s\n", held.GetCdf().GetId(), held.GetCdf().GetCluster(), extent)
 		}
 		writeNotes(w, found)
 	})
-}
-
-func removeCommand() *cobra.Command {
-	var service string
-	return addServiceFlag(newCommand(&cobra.Command{
-		Use: "rm ID", Short: "Remove an asset everywhere, and end its sessions", Args: arguments(1, 1),
-	}, func(ctx context.Context, a *call, args []string) error {
-		if err := checkID(args[0]); err != nil {
-			return err
-		}
-		if err := a.connect(); err != nil {
-			return err
-		}
-		removed, err := a.manager.RemoveAsset(ctx, &managev1.RemoveAssetRequest{Service: service, Id: args[0]})
-		if err != nil {
-			return err
-		}
-		Warn(a.stderr, nil, removed.GetUnconfirmedNodes())
-		return a.print(removed, func(w io.Writer) { fmt.Fprintf(w, "Removed %s.\n", args[0]) })
-	}), &service, asset.DefaultService)
 }

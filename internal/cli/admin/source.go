@@ -21,6 +21,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 	"golang.org/x/text/unicode/norm"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/asset"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
@@ -39,6 +40,8 @@ type Source struct {
 	Size int64
 	// KeepExisting refuses to replace another file.
 	KeepExisting bool
+	// ActiveFrom is nil to leave the time of activation as it is.
+	ActiveFrom *timestamppb.Timestamp
 
 	others []rendition
 }
@@ -173,7 +176,7 @@ func Terminal(w io.Writer) io.Writer {
 func (s *Source) Ingest(ctx context.Context, manager managev1.ManageServiceClient, key asset.Key, progress io.Writer) (*managev1.IngestAssetResponse, error) {
 	main, done := s.follow(ctx, key.ID, progress)
 	defer done()
-	header := &commonv1.UploadHeader{Key: key.Proto(), FileName: strings.ToValidUTF8(s.Name, "?"), Size: s.Size, KeepExisting: s.KeepExisting}
+	header := &commonv1.UploadHeader{Key: key.Proto(), FileName: strings.ToValidUTF8(s.Name, "?"), Size: s.Size, KeepExisting: s.KeepExisting, ActiveFrom: s.ActiveFrom}
 	return client.IngestRenditions(ctx, manager, header, main, func(yield func(client.Rendition, error) bool) {
 		done()
 		for _, r := range s.others {

@@ -13,6 +13,7 @@ import (
 	v1 "github.com/spancast/spancast/pkg/api/common/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -78,13 +79,15 @@ func (Part) EnumDescriptor() ([]byte, []int) {
 }
 
 type FetchRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
-	Rendition     string                 `protobuf:"bytes,3,opt,name=rendition,proto3" json:"rendition,omitempty"`
-	Part          Part                   `protobuf:"varint,4,opt,name=part,proto3,enum=spancast.cf.v1.Part" json:"part,omitempty"`
-	FirstSlice    int64                  `protobuf:"varint,5,opt,name=first_slice,json=firstSlice,proto3" json:"first_slice,omitempty"`
-	SliceCount    int64                  `protobuf:"varint,6,opt,name=slice_count,json=sliceCount,proto3" json:"slice_count,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Key        *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version    string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Rendition  string                 `protobuf:"bytes,3,opt,name=rendition,proto3" json:"rendition,omitempty"`
+	Part       Part                   `protobuf:"varint,4,opt,name=part,proto3,enum=spancast.cf.v1.Part" json:"part,omitempty"`
+	FirstSlice int64                  `protobuf:"varint,5,opt,name=first_slice,json=firstSlice,proto3" json:"first_slice,omitempty"`
+	SliceCount int64                  `protobuf:"varint,6,opt,name=slice_count,json=sliceCount,proto3" json:"slice_count,omitempty"`
+	// Has a CDF acquire the slices that it lacks, as a centre cache does (7.9.4.2).
+	Fill          bool `protobuf:"varint,7,opt,name=fill,proto3" json:"fill,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -159,6 +162,13 @@ func (x *FetchRequest) GetSliceCount() int64 {
 		return x.SliceCount
 	}
 	return 0
+}
+
+func (x *FetchRequest) GetFill() bool {
+	if x != nil {
+		return x.Fill
+	}
+	return false
 }
 
 // One slice.
@@ -263,7 +273,7 @@ type IngestResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Asset   *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
 	Outcome v1.IngestOutcome       `protobuf:"varint,2,opt,name=outcome,proto3,enum=spancast.common.v1.IngestOutcome" json:"outcome,omitempty"`
-	// The etcd revision of a replacement, else 0.
+	// The etcd revision of a change to an asset that was listed already, else 0.
 	Revision      int64 `protobuf:"varint,3,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -320,11 +330,377 @@ func (x *IngestResponse) GetRevision() int64 {
 	return 0
 }
 
+// The first message has the offer, and the others the slices that the CDF has asked for.
+type PushRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Types that are valid to be assigned to Part:
+	//
+	//	*PushRequest_Offer
+	//	*PushRequest_Slice
+	Part          isPushRequest_Part `protobuf_oneof:"part"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PushRequest) Reset() {
+	*x = PushRequest{}
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PushRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PushRequest) ProtoMessage() {}
+
+func (x *PushRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PushRequest.ProtoReflect.Descriptor instead.
+func (*PushRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_cf_v1_cf_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *PushRequest) GetPart() isPushRequest_Part {
+	if x != nil {
+		return x.Part
+	}
+	return nil
+}
+
+func (x *PushRequest) GetOffer() *PushOffer {
+	if x != nil {
+		if x, ok := x.Part.(*PushRequest_Offer); ok {
+			return x.Offer
+		}
+	}
+	return nil
+}
+
+func (x *PushRequest) GetSlice() *FetchResponse {
+	if x != nil {
+		if x, ok := x.Part.(*PushRequest_Slice); ok {
+			return x.Slice
+		}
+	}
+	return nil
+}
+
+type isPushRequest_Part interface {
+	isPushRequest_Part()
+}
+
+type PushRequest_Offer struct {
+	Offer *PushOffer `protobuf:"bytes,1,opt,name=offer,proto3,oneof"`
+}
+
+type PushRequest_Slice struct {
+	Slice *FetchResponse `protobuf:"bytes,2,opt,name=slice,proto3,oneof"`
+}
+
+func (*PushRequest_Offer) isPushRequest_Part() {}
+
+func (*PushRequest_Slice) isPushRequest_Part() {}
+
+type PushOffer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Asset *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	// As in Transfer.
+	Cache         bool `protobuf:"varint,2,opt,name=cache,proto3" json:"cache,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PushOffer) Reset() {
+	*x = PushOffer{}
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PushOffer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PushOffer) ProtoMessage() {}
+
+func (x *PushOffer) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PushOffer.ProtoReflect.Descriptor instead.
+func (*PushOffer) Descriptor() ([]byte, []int) {
+	return file_spancast_cf_v1_cf_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *PushOffer) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+func (x *PushOffer) GetCache() bool {
+	if x != nil {
+		return x.Cache
+	}
+	return false
+}
+
+type PushResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Wanted        *FetchRequest          `protobuf:"bytes,1,opt,name=wanted,proto3" json:"wanted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PushResponse) Reset() {
+	*x = PushResponse{}
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PushResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PushResponse) ProtoMessage() {}
+
+func (x *PushResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PushResponse.ProtoReflect.Descriptor instead.
+func (*PushResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_cf_v1_cf_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *PushResponse) GetWanted() *FetchRequest {
+	if x != nil {
+		return x.Wanted
+	}
+	return nil
+}
+
+type RemoveAssetRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// If set, an asset that was ingested at another time counts as unknown, and stays.
+	IngestedAt    *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=ingested_at,json=ingestedAt,proto3" json:"ingested_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveAssetRequest) Reset() {
+	*x = RemoveAssetRequest{}
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveAssetRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveAssetRequest) ProtoMessage() {}
+
+func (x *RemoveAssetRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveAssetRequest.ProtoReflect.Descriptor instead.
+func (*RemoveAssetRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_cf_v1_cf_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *RemoveAssetRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *RemoveAssetRequest) GetIngestedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.IngestedAt
+	}
+	return nil
+}
+
+type RemoveAssetResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The etcd revision of the removal.
+	Revision      int64 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveAssetResponse) Reset() {
+	*x = RemoveAssetResponse{}
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveAssetResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveAssetResponse) ProtoMessage() {}
+
+func (x *RemoveAssetResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveAssetResponse.ProtoReflect.Descriptor instead.
+func (*RemoveAssetResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_cf_v1_cf_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *RemoveAssetResponse) GetRevision() int64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+type RemoveMasterRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveMasterRequest) Reset() {
+	*x = RemoveMasterRequest{}
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveMasterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveMasterRequest) ProtoMessage() {}
+
+func (x *RemoveMasterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveMasterRequest.ProtoReflect.Descriptor instead.
+func (*RemoveMasterRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_cf_v1_cf_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *RemoveMasterRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *RemoveMasterRequest) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+type RemoveMasterResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveMasterResponse) Reset() {
+	*x = RemoveMasterResponse{}
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveMasterResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveMasterResponse) ProtoMessage() {}
+
+func (x *RemoveMasterResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_cf_v1_cf_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveMasterResponse.ProtoReflect.Descriptor instead.
+func (*RemoveMasterResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_cf_v1_cf_proto_rawDescGZIP(), []int{10}
+}
+
 var File_spancast_cf_v1_cf_proto protoreflect.FileDescriptor
 
 const file_spancast_cf_v1_cf_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/cf/v1/cf.proto\x12\x0espancast.cf.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1dspancast/common/v1/role.proto\"\xc5\x02\n" +
+	"\x17spancast/cf/v1/cf.proto\x12\x0espancast.cf.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1dspancast/common/v1/role.proto\"\xd9\x02\n" +
 	"\fFetchRequest\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
 	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12>\n" +
@@ -333,7 +709,8 @@ const file_spancast_cf_v1_cf_proto_rawDesc = "" +
 	"\vfirst_slice\x18\x05 \x01(\x03B\a\xbaH\x04\"\x02(\x00R\n" +
 	"firstSlice\x12(\n" +
 	"\vslice_count\x18\x06 \x01(\x03B\a\xbaH\x04\"\x02 \x00R\n" +
-	"sliceCount\";\n" +
+	"sliceCount\x12\x12\n" +
+	"\x04fill\x18\a \x01(\bR\x04fill\";\n" +
 	"\rFetchResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x16\n" +
 	"\x06crc32c\x18\x02 \x01(\aR\x06crc32c\"K\n" +
@@ -342,7 +719,26 @@ const file_spancast_cf_v1_cf_proto_rawDesc = "" +
 	"\x0eIngestResponse\x12/\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\x12;\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2!.spancast.common.v1.IngestOutcomeR\aoutcome\x12\x1a\n" +
-	"\brevision\x18\x03 \x01(\x03R\brevision*<\n" +
+	"\brevision\x18\x03 \x01(\x03R\brevision\"\x86\x01\n" +
+	"\vPushRequest\x121\n" +
+	"\x05offer\x18\x01 \x01(\v2\x19.spancast.cf.v1.PushOfferH\x00R\x05offer\x125\n" +
+	"\x05slice\x18\x02 \x01(\v2\x1d.spancast.cf.v1.FetchResponseH\x00R\x05sliceB\r\n" +
+	"\x04part\x12\x05\xbaH\x02\b\x01\"Z\n" +
+	"\tPushOffer\x127\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12\x14\n" +
+	"\x05cache\x18\x02 \x01(\bR\x05cache\"L\n" +
+	"\fPushResponse\x12<\n" +
+	"\x06wanted\x18\x01 \x01(\v2\x1c.spancast.cf.v1.FetchRequestB\x06\xbaH\x03\xc8\x01\x01R\x06wanted\"\x89\x01\n" +
+	"\x12RemoveAssetRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12;\n" +
+	"\vingested_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"ingestedAt\"1\n" +
+	"\x13RemoveAssetResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\x03R\brevision\"\x81\x01\n" +
+	"\x13RemoveMasterRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
+	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\"\x16\n" +
+	"\x14RemoveMasterResponse*<\n" +
 	"\x04Part\x12\x14\n" +
 	"\x10PART_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +
@@ -350,9 +746,13 @@ const file_spancast_cf_v1_cf_proto_rawDesc = "" +
 	"\n" +
 	"PART_INDEX\x10\x022b\n" +
 	"\x0eContentService\x12P\n" +
-	"\x05Fetch\x12\x1c.spancast.cf.v1.FetchRequest\x1a\x1d.spancast.cf.v1.FetchResponse\"\bڶ\x1c\x01\x03\x90\x02\x010\x012a\n" +
+	"\x05Fetch\x12\x1c.spancast.cf.v1.FetchRequest\x1a\x1d.spancast.cf.v1.FetchResponse\"\bڶ\x1c\x01\x03\x90\x02\x010\x012`\n" +
+	"\x0fReceiverService\x12M\n" +
+	"\x04Push\x12\x1b.spancast.cf.v1.PushRequest\x1a\x1c.spancast.cf.v1.PushResponse\"\x06ڶ\x1c\x02\x05\x03(\x010\x012\xa2\x02\n" +
 	"\rOriginService\x12P\n" +
-	"\x06Ingest\x12\x1d.spancast.cf.v1.IngestRequest\x1a\x1e.spancast.cf.v1.IngestResponse\"\x05ڶ\x1c\x01\a(\x01B1Z/github.com/spancast/spancast/pkg/api/cf/v1;cfv1b\x06proto3"
+	"\x06Ingest\x12\x1d.spancast.cf.v1.IngestRequest\x1a\x1e.spancast.cf.v1.IngestResponse\"\x05ڶ\x1c\x01\a(\x01\x12]\n" +
+	"\vRemoveAsset\x12\".spancast.cf.v1.RemoveAssetRequest\x1a#.spancast.cf.v1.RemoveAssetResponse\"\x05ڶ\x1c\x01\a\x12`\n" +
+	"\fRemoveMaster\x12#.spancast.cf.v1.RemoveMasterRequest\x1a$.spancast.cf.v1.RemoveMasterResponse\"\x05ڶ\x1c\x01\aB1Z/github.com/spancast/spancast/pkg/api/cf/v1;cfv1b\x06proto3"
 
 var (
 	file_spancast_cf_v1_cf_proto_rawDescOnce sync.Once
@@ -367,33 +767,54 @@ func file_spancast_cf_v1_cf_proto_rawDescGZIP() []byte {
 }
 
 var file_spancast_cf_v1_cf_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_spancast_cf_v1_cf_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_spancast_cf_v1_cf_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_spancast_cf_v1_cf_proto_goTypes = []any{
-	(Part)(0),              // 0: spancast.cf.v1.Part
-	(*FetchRequest)(nil),   // 1: spancast.cf.v1.FetchRequest
-	(*FetchResponse)(nil),  // 2: spancast.cf.v1.FetchResponse
-	(*IngestRequest)(nil),  // 3: spancast.cf.v1.IngestRequest
-	(*IngestResponse)(nil), // 4: spancast.cf.v1.IngestResponse
-	(*v1.AssetKey)(nil),    // 5: spancast.common.v1.AssetKey
-	(*v1.UploadPart)(nil),  // 6: spancast.common.v1.UploadPart
-	(*v1.Asset)(nil),       // 7: spancast.common.v1.Asset
-	(v1.IngestOutcome)(0),  // 8: spancast.common.v1.IngestOutcome
+	(Part)(0),                     // 0: spancast.cf.v1.Part
+	(*FetchRequest)(nil),          // 1: spancast.cf.v1.FetchRequest
+	(*FetchResponse)(nil),         // 2: spancast.cf.v1.FetchResponse
+	(*IngestRequest)(nil),         // 3: spancast.cf.v1.IngestRequest
+	(*IngestResponse)(nil),        // 4: spancast.cf.v1.IngestResponse
+	(*PushRequest)(nil),           // 5: spancast.cf.v1.PushRequest
+	(*PushOffer)(nil),             // 6: spancast.cf.v1.PushOffer
+	(*PushResponse)(nil),          // 7: spancast.cf.v1.PushResponse
+	(*RemoveAssetRequest)(nil),    // 8: spancast.cf.v1.RemoveAssetRequest
+	(*RemoveAssetResponse)(nil),   // 9: spancast.cf.v1.RemoveAssetResponse
+	(*RemoveMasterRequest)(nil),   // 10: spancast.cf.v1.RemoveMasterRequest
+	(*RemoveMasterResponse)(nil),  // 11: spancast.cf.v1.RemoveMasterResponse
+	(*v1.AssetKey)(nil),           // 12: spancast.common.v1.AssetKey
+	(*v1.UploadPart)(nil),         // 13: spancast.common.v1.UploadPart
+	(*v1.Asset)(nil),              // 14: spancast.common.v1.Asset
+	(v1.IngestOutcome)(0),         // 15: spancast.common.v1.IngestOutcome
+	(*timestamppb.Timestamp)(nil), // 16: google.protobuf.Timestamp
 }
 var file_spancast_cf_v1_cf_proto_depIdxs = []int32{
-	5, // 0: spancast.cf.v1.FetchRequest.key:type_name -> spancast.common.v1.AssetKey
-	0, // 1: spancast.cf.v1.FetchRequest.part:type_name -> spancast.cf.v1.Part
-	6, // 2: spancast.cf.v1.IngestRequest.part:type_name -> spancast.common.v1.UploadPart
-	7, // 3: spancast.cf.v1.IngestResponse.asset:type_name -> spancast.common.v1.Asset
-	8, // 4: spancast.cf.v1.IngestResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
-	1, // 5: spancast.cf.v1.ContentService.Fetch:input_type -> spancast.cf.v1.FetchRequest
-	3, // 6: spancast.cf.v1.OriginService.Ingest:input_type -> spancast.cf.v1.IngestRequest
-	2, // 7: spancast.cf.v1.ContentService.Fetch:output_type -> spancast.cf.v1.FetchResponse
-	4, // 8: spancast.cf.v1.OriginService.Ingest:output_type -> spancast.cf.v1.IngestResponse
-	7, // [7:9] is the sub-list for method output_type
-	5, // [5:7] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	12, // 0: spancast.cf.v1.FetchRequest.key:type_name -> spancast.common.v1.AssetKey
+	0,  // 1: spancast.cf.v1.FetchRequest.part:type_name -> spancast.cf.v1.Part
+	13, // 2: spancast.cf.v1.IngestRequest.part:type_name -> spancast.common.v1.UploadPart
+	14, // 3: spancast.cf.v1.IngestResponse.asset:type_name -> spancast.common.v1.Asset
+	15, // 4: spancast.cf.v1.IngestResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
+	6,  // 5: spancast.cf.v1.PushRequest.offer:type_name -> spancast.cf.v1.PushOffer
+	2,  // 6: spancast.cf.v1.PushRequest.slice:type_name -> spancast.cf.v1.FetchResponse
+	14, // 7: spancast.cf.v1.PushOffer.asset:type_name -> spancast.common.v1.Asset
+	1,  // 8: spancast.cf.v1.PushResponse.wanted:type_name -> spancast.cf.v1.FetchRequest
+	12, // 9: spancast.cf.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	16, // 10: spancast.cf.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
+	12, // 11: spancast.cf.v1.RemoveMasterRequest.key:type_name -> spancast.common.v1.AssetKey
+	1,  // 12: spancast.cf.v1.ContentService.Fetch:input_type -> spancast.cf.v1.FetchRequest
+	5,  // 13: spancast.cf.v1.ReceiverService.Push:input_type -> spancast.cf.v1.PushRequest
+	3,  // 14: spancast.cf.v1.OriginService.Ingest:input_type -> spancast.cf.v1.IngestRequest
+	8,  // 15: spancast.cf.v1.OriginService.RemoveAsset:input_type -> spancast.cf.v1.RemoveAssetRequest
+	10, // 16: spancast.cf.v1.OriginService.RemoveMaster:input_type -> spancast.cf.v1.RemoveMasterRequest
+	2,  // 17: spancast.cf.v1.ContentService.Fetch:output_type -> spancast.cf.v1.FetchResponse
+	7,  // 18: spancast.cf.v1.ReceiverService.Push:output_type -> spancast.cf.v1.PushResponse
+	4,  // 19: spancast.cf.v1.OriginService.Ingest:output_type -> spancast.cf.v1.IngestResponse
+	9,  // 20: spancast.cf.v1.OriginService.RemoveAsset:output_type -> spancast.cf.v1.RemoveAssetResponse
+	11, // 21: spancast.cf.v1.OriginService.RemoveMaster:output_type -> spancast.cf.v1.RemoveMasterResponse
+	17, // [17:22] is the sub-list for method output_type
+	12, // [12:17] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_spancast_cf_v1_cf_proto_init() }
@@ -401,15 +822,19 @@ func file_spancast_cf_v1_cf_proto_init() {
 	if File_spancast_cf_v1_cf_proto != nil {
 		return
 	}
+	file_spancast_cf_v1_cf_proto_msgTypes[4].OneofWrappers = []any{
+		(*PushRequest_Offer)(nil),
+		(*PushRequest_Slice)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_cf_v1_cf_proto_rawDesc), len(file_spancast_cf_v1_cf_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   4,
+			NumMessages:   11,
 			NumExtensions: 0,
-			NumServices:   2,
+			NumServices:   3,
 		},
 		GoTypes:           file_spancast_cf_v1_cf_proto_goTypes,
 		DependencyIndexes: file_spancast_cf_v1_cf_proto_depIdxs,

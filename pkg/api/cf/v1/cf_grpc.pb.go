@@ -30,10 +30,10 @@ const (
 //
 // What a holder of content serves.
 type ContentServiceClient interface {
-	// Sends a run of slices (6.15, 7.1.2). A slice is 256 KiB, but for the last of a file.
+	// Sends a run of slices (6.7, 6.15, 7.1.2). A slice is 256 KiB, but for the last of a file.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_ASSET) when this node lacks the version; INTERNAL when a stored
-	// slice fails its checksum.
+	// Errors: NOT_FOUND (UNKNOWN_ASSET) when this node lacks the version, or a CDF one of the slices;
+	// INTERNAL when a stored slice fails its checksum.
 	//
 	// Retry: safe, from any slice. A version's bytes never change.
 	Fetch(ctx context.Context, in *FetchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FetchResponse], error)
@@ -72,10 +72,10 @@ type ContentService_FetchClient = grpc.ServerStreamingClient[FetchResponse]
 //
 // What a holder of content serves.
 type ContentServiceServer interface {
-	// Sends a run of slices (6.15, 7.1.2). A slice is 256 KiB, but for the last of a file.
+	// Sends a run of slices (6.7, 6.15, 7.1.2). A slice is 256 KiB, but for the last of a file.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_ASSET) when this node lacks the version; INTERNAL when a stored
-	// slice fails its checksum.
+	// Errors: NOT_FOUND (UNKNOWN_ASSET) when this node lacks the version, or a CDF one of the slices;
+	// INTERNAL when a stored slice fails its checksum.
 	//
 	// Retry: safe, from any slice. A version's bytes never change.
 	Fetch(*FetchRequest, grpc.ServerStreamingServer[FetchResponse]) error
@@ -142,7 +142,123 @@ var ContentService_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	OriginService_Ingest_FullMethodName = "/spancast.cf.v1.OriginService/Ingest"
+	ReceiverService_Push_FullMethodName = "/spancast.cf.v1.ReceiverService/Push"
+)
+
+// ReceiverServiceClient is the client API for ReceiverService service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// What a CDF serves to a node that sends it content.
+type ReceiverServiceClient interface {
+	// Puts a copy on this CDF, over a connection that the sender opens (6.7, 7.8.2.2, 7.9.1). The
+	// sender makes its offer, and the CDF names each run of slices that it lacks, which the sender
+	// then sends. The call ends once the copy is durable.
+	//
+	// Errors: UNAVAILABLE (NO_SPACE) when the copy does not fit.
+	//
+	// Retry: safe. Slices that have arrived are not sent again.
+	Push(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[PushRequest, PushResponse], error)
+}
+
+type receiverServiceClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewReceiverServiceClient(cc grpc.ClientConnInterface) ReceiverServiceClient {
+	return &receiverServiceClient{cc}
+}
+
+func (c *receiverServiceClient) Push(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[PushRequest, PushResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &ReceiverService_ServiceDesc.Streams[0], ReceiverService_Push_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[PushRequest, PushResponse]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type ReceiverService_PushClient = grpc.BidiStreamingClient[PushRequest, PushResponse]
+
+// ReceiverServiceServer is the server API for ReceiverService service.
+// All implementations must embed UnimplementedReceiverServiceServer
+// for forward compatibility.
+//
+// What a CDF serves to a node that sends it content.
+type ReceiverServiceServer interface {
+	// Puts a copy on this CDF, over a connection that the sender opens (6.7, 7.8.2.2, 7.9.1). The
+	// sender makes its offer, and the CDF names each run of slices that it lacks, which the sender
+	// then sends. The call ends once the copy is durable.
+	//
+	// Errors: UNAVAILABLE (NO_SPACE) when the copy does not fit.
+	//
+	// Retry: safe. Slices that have arrived are not sent again.
+	Push(grpc.BidiStreamingServer[PushRequest, PushResponse]) error
+	mustEmbedUnimplementedReceiverServiceServer()
+}
+
+// UnimplementedReceiverServiceServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedReceiverServiceServer struct{}
+
+func (UnimplementedReceiverServiceServer) Push(grpc.BidiStreamingServer[PushRequest, PushResponse]) error {
+	return status.Error(codes.Unimplemented, "method Push not implemented")
+}
+func (UnimplementedReceiverServiceServer) mustEmbedUnimplementedReceiverServiceServer() {}
+func (UnimplementedReceiverServiceServer) testEmbeddedByValue()                         {}
+
+// UnsafeReceiverServiceServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to ReceiverServiceServer will
+// result in compilation errors.
+type UnsafeReceiverServiceServer interface {
+	mustEmbedUnimplementedReceiverServiceServer()
+}
+
+func RegisterReceiverServiceServer(s grpc.ServiceRegistrar, srv ReceiverServiceServer) {
+	// If the following call panics, it indicates UnimplementedReceiverServiceServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&ReceiverService_ServiceDesc, srv)
+}
+
+func _ReceiverService_Push_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(ReceiverServiceServer).Push(&grpc.GenericServerStream[PushRequest, PushResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type ReceiverService_PushServer = grpc.BidiStreamingServer[PushRequest, PushResponse]
+
+// ReceiverService_ServiceDesc is the grpc.ServiceDesc for ReceiverService service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var ReceiverService_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "spancast.cf.v1.ReceiverService",
+	HandlerType: (*ReceiverServiceServer)(nil),
+	Methods:     []grpc.MethodDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Push",
+			Handler:       _ReceiverService_Push_Handler,
+			ServerStreams: true,
+			ClientStreams: true,
+		},
+	},
+	Metadata: "spancast/cf/v1/cf.proto",
+}
+
+const (
+	OriginService_Ingest_FullMethodName       = "/spancast.cf.v1.OriginService/Ingest"
+	OriginService_RemoveAsset_FullMethodName  = "/spancast.cf.v1.OriginService/RemoveAsset"
+	OriginService_RemoveMaster_FullMethodName = "/spancast.cf.v1.OriginService/RemoveMaster"
 )
 
 // OriginServiceClient is the client API for OriginService service.
@@ -161,6 +277,19 @@ type OriginServiceClient interface {
 	//
 	// Retry: safe. The same bytes under the same key change nothing.
 	Ingest(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[IngestRequest, IngestResponse], error)
+	// Has the ALF remove an asset from the whole CDN, and deletes its master copies here (7.10.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	//
+	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
+	RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error)
+	// Deletes this COF's master copy, and leaves the asset to its other copies (7.10.4). The ALF is
+	// told first, since it may refuse.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) when it is the last copy.
+	//
+	// Retry: safe.
+	RemoveMaster(ctx context.Context, in *RemoveMasterRequest, opts ...grpc.CallOption) (*RemoveMasterResponse, error)
 }
 
 type originServiceClient struct {
@@ -184,6 +313,26 @@ func (c *originServiceClient) Ingest(ctx context.Context, opts ...grpc.CallOptio
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type OriginService_IngestClient = grpc.ClientStreamingClient[IngestRequest, IngestResponse]
 
+func (c *originServiceClient) RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RemoveAssetResponse)
+	err := c.cc.Invoke(ctx, OriginService_RemoveAsset_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *originServiceClient) RemoveMaster(ctx context.Context, in *RemoveMasterRequest, opts ...grpc.CallOption) (*RemoveMasterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RemoveMasterResponse)
+	err := c.cc.Invoke(ctx, OriginService_RemoveMaster_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // OriginServiceServer is the server API for OriginService service.
 // All implementations must embed UnimplementedOriginServiceServer
 // for forward compatibility.
@@ -200,6 +349,19 @@ type OriginServiceServer interface {
 	//
 	// Retry: safe. The same bytes under the same key change nothing.
 	Ingest(grpc.ClientStreamingServer[IngestRequest, IngestResponse]) error
+	// Has the ALF remove an asset from the whole CDN, and deletes its master copies here (7.10.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	//
+	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
+	RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error)
+	// Deletes this COF's master copy, and leaves the asset to its other copies (7.10.4). The ALF is
+	// told first, since it may refuse.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) when it is the last copy.
+	//
+	// Retry: safe.
+	RemoveMaster(context.Context, *RemoveMasterRequest) (*RemoveMasterResponse, error)
 	mustEmbedUnimplementedOriginServiceServer()
 }
 
@@ -212,6 +374,12 @@ type UnimplementedOriginServiceServer struct{}
 
 func (UnimplementedOriginServiceServer) Ingest(grpc.ClientStreamingServer[IngestRequest, IngestResponse]) error {
 	return status.Error(codes.Unimplemented, "method Ingest not implemented")
+}
+func (UnimplementedOriginServiceServer) RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RemoveAsset not implemented")
+}
+func (UnimplementedOriginServiceServer) RemoveMaster(context.Context, *RemoveMasterRequest) (*RemoveMasterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RemoveMaster not implemented")
 }
 func (UnimplementedOriginServiceServer) mustEmbedUnimplementedOriginServiceServer() {}
 func (UnimplementedOriginServiceServer) testEmbeddedByValue()                       {}
@@ -241,13 +409,58 @@ func _OriginService_Ingest_Handler(srv interface{}, stream grpc.ServerStream) er
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type OriginService_IngestServer = grpc.ClientStreamingServer[IngestRequest, IngestResponse]
 
+func _OriginService_RemoveAsset_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RemoveAssetRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(OriginServiceServer).RemoveAsset(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: OriginService_RemoveAsset_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(OriginServiceServer).RemoveAsset(ctx, req.(*RemoveAssetRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _OriginService_RemoveMaster_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RemoveMasterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(OriginServiceServer).RemoveMaster(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: OriginService_RemoveMaster_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(OriginServiceServer).RemoveMaster(ctx, req.(*RemoveMasterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // OriginService_ServiceDesc is the grpc.ServiceDesc for OriginService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
 var OriginService_ServiceDesc = grpc.ServiceDesc{
 	ServiceName: "spancast.cf.v1.OriginService",
 	HandlerType: (*OriginServiceServer)(nil),
-	Methods:     []grpc.MethodDesc{},
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "RemoveAsset",
+			Handler:    _OriginService_RemoveAsset_Handler,
+		},
+		{
+			MethodName: "RemoveMaster",
+			Handler:    _OriginService_RemoveMaster_Handler,
+		},
+	},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "Ingest",

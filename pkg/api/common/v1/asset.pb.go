@@ -143,9 +143,12 @@ type Asset struct {
 	Version string `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
 	// The first is "main", which downloads and RTSP deliver. HLS and DASH offer them all.
 	Renditions []*Rendition `protobuf:"bytes,3,rep,name=renditions,proto3" json:"renditions,omitempty"`
-	// The ids of the COFs that hold the master copy.
-	Cofs          []string               `protobuf:"bytes,4,rep,name=cofs,proto3" json:"cofs,omitempty"`
-	IngestedAt    *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=ingested_at,json=ingestedAt,proto3" json:"ingested_at,omitempty"`
+	// The ids of the COFs that hold the master copy. Once it has been removed (7.10.4) there are
+	// none, and the asset lives on its deployed copies.
+	Cofs       []string               `protobuf:"bytes,4,rep,name=cofs,proto3" json:"cofs,omitempty"`
+	IngestedAt *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=ingested_at,json=ingestedAt,proto3" json:"ingested_at,omitempty"`
+	// Before this time the asset can be deployed and copied, but not delivered (7.9.4.2).
+	ActiveFrom    *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=active_from,json=activeFrom,proto3" json:"active_from,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -211,6 +214,13 @@ func (x *Asset) GetCofs() []string {
 func (x *Asset) GetIngestedAt() *timestamppb.Timestamp {
 	if x != nil {
 		return x.IngestedAt
+	}
+	return nil
+}
+
+func (x *Asset) GetActiveFrom() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ActiveFrom
 	}
 	return nil
 }
@@ -533,7 +543,9 @@ type UploadHeader struct {
 	// not fit.
 	Size int64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
 	// Refuse with FAILED_PRECONDITION (IN_USE) in place of replacing other bytes under this key.
-	KeepExisting  bool `protobuf:"varint,4,opt,name=keep_existing,json=keepExisting,proto3" json:"keep_existing,omitempty"`
+	KeepExisting bool `protobuf:"varint,4,opt,name=keep_existing,json=keepExisting,proto3" json:"keep_existing,omitempty"`
+	// Deliver the asset only from this time on. If it is not set, the id keeps the time that it has.
+	ActiveFrom    *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=active_from,json=activeFrom,proto3" json:"active_from,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -594,6 +606,13 @@ func (x *UploadHeader) GetKeepExisting() bool {
 		return x.KeepExisting
 	}
 	return false
+}
+
+func (x *UploadHeader) GetActiveFrom() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ActiveFrom
+	}
+	return nil
 }
 
 // Ends one file of an upload, and opens the next. An asset has at most 32. When it has several, each
@@ -705,7 +724,7 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"\x1espancast/common/v1/asset.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x82\x01\n" +
 	"\bAssetKey\x12:\n" +
 	"\aservice\x18\x01 \x01(\tB \xbaH\x1dr\x1b2\x19^[a-z0-9][a-z0-9-]{0,62}$R\aservice\x12:\n" +
-	"\x02id\x18\x02 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\"\x8f\x02\n" +
+	"\x02id\x18\x02 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\"\xcc\x02\n" +
 	"\x05Asset\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
 	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12I\n" +
@@ -715,7 +734,9 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"renditions\x12\x12\n" +
 	"\x04cofs\x18\x04 \x03(\tR\x04cofs\x12;\n" +
 	"\vingested_at\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"ingestedAt\"\xf9\x01\n" +
+	"ingestedAt\x12;\n" +
+	"\vactive_from\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"activeFrom\"\xf9\x01\n" +
 	"\tRendition\x124\n" +
 	"\x04name\x18\x01 \x01(\tB \xbaH\x1dr\x1b2\x19^[a-z0-9][a-z0-9-]{0,31}$R\x04name\x12\x1b\n" +
 	"\x04size\x18\x02 \x01(\x03B\a\xbaH\x04\"\x02 \x00R\x04size\x12\x16\n" +
@@ -738,12 +759,14 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"\x04data\x18\x02 \x01(\fB\t\xbaH\x06z\x04\x18\x80\x80@H\x00R\x04data\x12:\n" +
 	"\x06finish\x18\x03 \x01(\v2 .spancast.common.v1.UploadFinishH\x00R\x06finish\x12C\n" +
 	"\trendition\x18\x04 \x01(\v2#.spancast.common.v1.UploadRenditionH\x00R\trenditionB\r\n" +
-	"\x04part\x12\x05\xbaH\x02\b\x01\"\xaf\x01\n" +
+	"\x04part\x12\x05\xbaH\x02\b\x01\"\xec\x01\n" +
 	"\fUploadHeader\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12%\n" +
 	"\tfile_name\x18\x02 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\bfileName\x12\x1b\n" +
 	"\x04size\x18\x03 \x01(\x03B\a\xbaH\x04\"\x02(\x00R\x04size\x12#\n" +
-	"\rkeep_existing\x18\x04 \x01(\bR\fkeepExisting\"L\n" +
+	"\rkeep_existing\x18\x04 \x01(\bR\fkeepExisting\x12;\n" +
+	"\vactive_from\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"activeFrom\"L\n" +
 	"\x0fUploadRendition\x12\x1c\n" +
 	"\x04name\x18\x01 \x01(\tB\b\xbaH\x05r\x03(\x80\bR\x04name\x12\x1b\n" +
 	"\x04size\x18\x02 \x01(\x03B\a\xbaH\x04\"\x02(\x00R\x04size\"\"\n" +
@@ -786,17 +809,19 @@ var file_spancast_common_v1_asset_proto_depIdxs = []int32{
 	1,  // 0: spancast.common.v1.Asset.key:type_name -> spancast.common.v1.AssetKey
 	3,  // 1: spancast.common.v1.Asset.renditions:type_name -> spancast.common.v1.Rendition
 	9,  // 2: spancast.common.v1.Asset.ingested_at:type_name -> google.protobuf.Timestamp
-	4,  // 3: spancast.common.v1.Rendition.film:type_name -> spancast.common.v1.Film
-	10, // 4: spancast.common.v1.Film.duration:type_name -> google.protobuf.Duration
-	6,  // 5: spancast.common.v1.UploadPart.header:type_name -> spancast.common.v1.UploadHeader
-	8,  // 6: spancast.common.v1.UploadPart.finish:type_name -> spancast.common.v1.UploadFinish
-	7,  // 7: spancast.common.v1.UploadPart.rendition:type_name -> spancast.common.v1.UploadRendition
-	1,  // 8: spancast.common.v1.UploadHeader.key:type_name -> spancast.common.v1.AssetKey
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	9,  // 3: spancast.common.v1.Asset.active_from:type_name -> google.protobuf.Timestamp
+	4,  // 4: spancast.common.v1.Rendition.film:type_name -> spancast.common.v1.Film
+	10, // 5: spancast.common.v1.Film.duration:type_name -> google.protobuf.Duration
+	6,  // 6: spancast.common.v1.UploadPart.header:type_name -> spancast.common.v1.UploadHeader
+	8,  // 7: spancast.common.v1.UploadPart.finish:type_name -> spancast.common.v1.UploadFinish
+	7,  // 8: spancast.common.v1.UploadPart.rendition:type_name -> spancast.common.v1.UploadRendition
+	1,  // 9: spancast.common.v1.UploadHeader.key:type_name -> spancast.common.v1.AssetKey
+	9,  // 10: spancast.common.v1.UploadHeader.active_from:type_name -> google.protobuf.Timestamp
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_asset_proto_init() }

@@ -7,6 +7,7 @@
 package commonv1
 
 import (
+	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
@@ -21,9 +22,11 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// When and where a CDF gets what it lacks of an asset (7.1.2).
+// Where a CDF gets what it lacks of an asset (7.1.2).
 type Acquisition struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The ids of CDFs to read from before the centre cache and the COFs, the best first (7.9.4.1).
+	Cdfs          []string `protobuf:"bytes,1,rep,name=cdfs,proto3" json:"cdfs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -58,12 +61,20 @@ func (*Acquisition) Descriptor() ([]byte, []int) {
 	return file_spancast_common_v1_placement_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Acquisition) GetCdfs() []string {
+	if x != nil {
+		return x.Cdfs
+	}
+	return nil
+}
+
 var File_spancast_common_v1_placement_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_placement_proto_rawDesc = "" +
 	"\n" +
-	"\"spancast/common/v1/placement.proto\x12\x12spancast.common.v1\"\r\n" +
-	"\vAcquisitionB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\"spancast/common/v1/placement.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\"+\n" +
+	"\vAcquisition\x12\x1c\n" +
+	"\x04cdfs\x18\x01 \x03(\tB\b\xbaH\x05\x92\x01\x02\x10\x10R\x04cdfsB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_placement_proto_rawDescOnce sync.Once

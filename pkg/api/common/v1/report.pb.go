@@ -331,10 +331,16 @@ type Copy struct {
 	Cdf     *NodeRef               `protobuf:"bytes,1,opt,name=cdf,proto3" json:"cdf,omitempty"`
 	Asset   *AssetKey              `protobuf:"bytes,2,opt,name=asset,proto3" json:"asset,omitempty"`
 	Version string                 `protobuf:"bytes,3,opt,name=version,proto3" json:"version,omitempty"`
-	// Set when every byte of the file is stored.
-	Complete      bool `protobuf:"varint,4,opt,name=complete,proto3" json:"complete,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// Set when every byte of the main rendition's file is stored.
+	Complete bool `protobuf:"varint,4,opt,name=complete,proto3" json:"complete,omitempty"`
+	// Not 0 for a deployed copy, which is never evicted. It tells one deployment from the next.
+	Deployment uint64 `protobuf:"fixed64,5,opt,name=deployment,proto3" json:"deployment,omitempty"`
+	// Set when a deployed copy has every byte of every rendition and index.
+	Intact bool `protobuf:"varint,6,opt,name=intact,proto3" json:"intact,omitempty"`
+	// How far the last transfer has come, over all the files that it moves.
+	TransferredBytes int64 `protobuf:"varint,7,opt,name=transferred_bytes,json=transferredBytes,proto3" json:"transferred_bytes,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Copy) Reset() {
@@ -393,6 +399,27 @@ func (x *Copy) GetComplete() bool {
 		return x.Complete
 	}
 	return false
+}
+
+func (x *Copy) GetDeployment() uint64 {
+	if x != nil {
+		return x.Deployment
+	}
+	return 0
+}
+
+func (x *Copy) GetIntact() bool {
+	if x != nil {
+		return x.Intact
+	}
+	return false
+}
+
+func (x *Copy) GetTransferredBytes() int64 {
+	if x != nil {
+		return x.TransferredBytes
+	}
+	return 0
 }
 
 // A CDF serves a session. Identified by session_id and cdf.id.
@@ -511,12 +538,17 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	" \x01(\x03R\n" +
 	"maxBitRate\x12*\n" +
 	"\x11best_effort_floor\x18\v \x01(\x03R\x0fbestEffortFloor\x12'\n" +
-	"\x0freserve_percent\x18\f \x01(\x03R\x0ereservePercent\"\x9f\x01\n" +
+	"\x0freserve_percent\x18\f \x01(\x03R\x0ereservePercent\"\x84\x02\n" +
 	"\x04Copy\x12-\n" +
 	"\x03cdf\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x122\n" +
 	"\x05asset\x18\x02 \x01(\v2\x1c.spancast.common.v1.AssetKeyR\x05asset\x12\x18\n" +
 	"\aversion\x18\x03 \x01(\tR\aversion\x12\x1a\n" +
-	"\bcomplete\x18\x04 \x01(\bR\bcomplete\"\x96\x02\n" +
+	"\bcomplete\x18\x04 \x01(\bR\bcomplete\x12\x1e\n" +
+	"\n" +
+	"deployment\x18\x05 \x01(\x06R\n" +
+	"deployment\x12\x16\n" +
+	"\x06intact\x18\x06 \x01(\bR\x06intact\x12+\n" +
+	"\x11transferred_bytes\x18\a \x01(\x03R\x10transferredBytes\"\x96\x02\n" +
 	"\vOpenSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12-\n" +

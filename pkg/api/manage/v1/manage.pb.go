@@ -767,6 +767,7 @@ type RemoveAssetResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Nodes that did not confirm within 2 s. Each catches up when it next reaches etcd.
 	UnconfirmedNodes []string `protobuf:"bytes,1,rep,name=unconfirmed_nodes,json=unconfirmedNodes,proto3" json:"unconfirmed_nodes,omitempty"`
+	JobId            string   `protobuf:"bytes,2,opt,name=job_id,json=jobId,proto3" json:"job_id,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -806,6 +807,13 @@ func (x *RemoveAssetResponse) GetUnconfirmedNodes() []string {
 		return x.UnconfirmedNodes
 	}
 	return nil
+}
+
+func (x *RemoveAssetResponse) GetJobId() string {
+	if x != nil {
+		return x.JobId
+	}
+	return ""
 }
 
 var File_spancast_manage_v1_manage_proto protoreflect.FileDescriptor
@@ -855,9 +863,10 @@ const file_spancast_manage_v1_manage_proto_rawDesc = "" +
 	"\x06copies\x18\x02 \x03(\v2\x18.spancast.common.v1.CopyR\x06copies\"\x8f\x01\n" +
 	"\x12RemoveAssetRequest\x12:\n" +
 	"\x02id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\x12=\n" +
-	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\"B\n" +
+	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\"Y\n" +
 	"\x13RemoveAssetResponse\x12+\n" +
-	"\x11unconfirmed_nodes\x18\x01 \x03(\tR\x10unconfirmedNodes2\xaa\x06\n" +
+	"\x11unconfirmed_nodes\x18\x01 \x03(\tR\x10unconfirmedNodes\x12\x15\n" +
+	"\x06job_id\x18\x02 \x01(\tR\x05jobId2\xaa\x06\n" +
 	"\rManageService\x12o\n" +
 	"\tGetStatus\x12$.spancast.manage.v1.GetStatusRequest\x1a%.spancast.manage.v1.GetStatusResponse\"\x15\x82\xd3\xe4\x93\x02\f\x12\n" +
 	"/v1/status\x90\x02\x01\x12u\n" +

@@ -79,9 +79,10 @@ type ManageServiceClient interface {
 	//
 	// Retry: safe.
 	GetAsset(ctx context.Context, in *GetAssetRequest, opts ...grpc.CallOption) (*GetAssetResponse, error)
-	// Removes an asset from the catalogue, the CDFs and the COFs, and ends its sessions (7.10).
+	// Removes an asset from the catalogue, the CDFs and the COFs, and ends its sessions (7.10.3).
+	// That is a job, whose end this call waits for.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); UNAVAILABLE when the job has not ended in 20 s, and goes on.
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error)
@@ -217,9 +218,10 @@ type ManageServiceServer interface {
 	//
 	// Retry: safe.
 	GetAsset(context.Context, *GetAssetRequest) (*GetAssetResponse, error)
-	// Removes an asset from the catalogue, the CDFs and the COFs, and ends its sessions (7.10).
+	// Removes an asset from the catalogue, the CDFs and the COFs, and ends its sessions (7.10.3).
+	// That is a job, whose end this call waits for.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); UNAVAILABLE when the job has not ended in 20 s, and goes on.
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error)

@@ -13,6 +13,7 @@ import (
 	v1 "github.com/spancast/spancast/pkg/api/common/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -249,8 +250,10 @@ func (x *ListAssetsResponse) GetNextPageToken() string {
 }
 
 type RemoveAssetRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// If set, an asset that was ingested at another time counts as unknown, and stays.
+	IngestedAt    *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=ingested_at,json=ingestedAt,proto3" json:"ingested_at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -288,6 +291,13 @@ func (*RemoveAssetRequest) Descriptor() ([]byte, []int) {
 func (x *RemoveAssetRequest) GetKey() *v1.AssetKey {
 	if x != nil {
 		return x.Key
+	}
+	return nil
+}
+
+func (x *RemoveAssetRequest) GetIngestedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.IngestedAt
 	}
 	return nil
 }
@@ -337,11 +347,301 @@ func (x *RemoveAssetResponse) GetRevision() int64 {
 	return 0
 }
 
+type ActivateAssetRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// Not set means at once.
+	ActiveFrom    *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=active_from,json=activeFrom,proto3" json:"active_from,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ActivateAssetRequest) Reset() {
+	*x = ActivateAssetRequest{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ActivateAssetRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ActivateAssetRequest) ProtoMessage() {}
+
+func (x *ActivateAssetRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ActivateAssetRequest.ProtoReflect.Descriptor instead.
+func (*ActivateAssetRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *ActivateAssetRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *ActivateAssetRequest) GetActiveFrom() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ActiveFrom
+	}
+	return nil
+}
+
+type ActivateAssetResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Asset *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	// The etcd revision of the change.
+	Revision      int64 `protobuf:"varint,2,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ActivateAssetResponse) Reset() {
+	*x = ActivateAssetResponse{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ActivateAssetResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ActivateAssetResponse) ProtoMessage() {}
+
+func (x *ActivateAssetResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ActivateAssetResponse.ProtoReflect.Descriptor instead.
+func (*ActivateAssetResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *ActivateAssetResponse) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+func (x *ActivateAssetResponse) GetRevision() int64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+type DeployContentRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Transfer      *v1.Transfer           `protobuf:"bytes,1,opt,name=transfer,proto3" json:"transfer,omitempty"`
+	Clusters      []string               `protobuf:"bytes,2,rep,name=clusters,proto3" json:"clusters,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeployContentRequest) Reset() {
+	*x = DeployContentRequest{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeployContentRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeployContentRequest) ProtoMessage() {}
+
+func (x *DeployContentRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeployContentRequest.ProtoReflect.Descriptor instead.
+func (*DeployContentRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *DeployContentRequest) GetTransfer() *v1.Transfer {
+	if x != nil {
+		return x.Transfer
+	}
+	return nil
+}
+
+func (x *DeployContentRequest) GetClusters() []string {
+	if x != nil {
+		return x.Clusters
+	}
+	return nil
+}
+
+type DeployContentResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Receivers     []*v1.NodeRef          `protobuf:"bytes,1,rep,name=receivers,proto3" json:"receivers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeployContentResponse) Reset() {
+	*x = DeployContentResponse{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeployContentResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeployContentResponse) ProtoMessage() {}
+
+func (x *DeployContentResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeployContentResponse.ProtoReflect.Descriptor instead.
+func (*DeployContentResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *DeployContentResponse) GetReceivers() []*v1.NodeRef {
+	if x != nil {
+		return x.Receivers
+	}
+	return nil
+}
+
+type RemoveContentRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Removal       *v1.Removal            `protobuf:"bytes,1,opt,name=removal,proto3" json:"removal,omitempty"`
+	Clusters      []string               `protobuf:"bytes,2,rep,name=clusters,proto3" json:"clusters,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveContentRequest) Reset() {
+	*x = RemoveContentRequest{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveContentRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveContentRequest) ProtoMessage() {}
+
+func (x *RemoveContentRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveContentRequest.ProtoReflect.Descriptor instead.
+func (*RemoveContentRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *RemoveContentRequest) GetRemoval() *v1.Removal {
+	if x != nil {
+		return x.Removal
+	}
+	return nil
+}
+
+func (x *RemoveContentRequest) GetClusters() []string {
+	if x != nil {
+		return x.Clusters
+	}
+	return nil
+}
+
+type RemoveContentResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveContentResponse) Reset() {
+	*x = RemoveContentResponse{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveContentResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveContentResponse) ProtoMessage() {}
+
+func (x *RemoveContentResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveContentResponse.ProtoReflect.Descriptor instead.
+func (*RemoveContentResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{11}
+}
+
 var File_spancast_qq_v1_qq_proto protoreflect.FileDescriptor
 
 const file_spancast_qq_v1_qq_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/qq/v1/qq.proto\x12\x0espancast.qq.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\"o\n" +
+	"\x17spancast/qq/v1/qq.proto\x12\x0espancast.qq.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\x1a!spancast/common/v1/transfer.proto\"o\n" +
 	"\x12LocateAssetRequest\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12!\n" +
 	"\fmin_revision\x18\x02 \x01(\x03R\vminRevision\"x\n" +
@@ -356,17 +656,39 @@ const file_spancast_qq_v1_qq_proto_rawDesc = "" +
 	"page_token\x18\x03 \x01(\tB\b\xbaH\x05r\x03(\x80\x04R\tpageToken\"o\n" +
 	"\x12ListAssetsResponse\x121\n" +
 	"\x06assets\x18\x01 \x03(\v2\x19.spancast.common.v1.AssetR\x06assets\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"L\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\x89\x01\n" +
 	"\x12RemoveAssetRequest\x126\n" +
-	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\"1\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12;\n" +
+	"\vingested_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"ingestedAt\"1\n" +
 	"\x13RemoveAssetResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\x03R\brevision2\xad\x02\n" +
+	"\brevision\x18\x01 \x01(\x03R\brevision\"\x8b\x01\n" +
+	"\x14ActivateAssetRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12;\n" +
+	"\vactive_from\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"activeFrom\"d\n" +
+	"\x15ActivateAssetResponse\x12/\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\x12\x1a\n" +
+	"\brevision\x18\x02 \x01(\x03R\brevision\"~\n" +
+	"\x14DeployContentRequest\x12@\n" +
+	"\btransfer\x18\x01 \x01(\v2\x1c.spancast.common.v1.TransferB\x06\xbaH\x03\xc8\x01\x01R\btransfer\x12$\n" +
+	"\bclusters\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\bclusters\"R\n" +
+	"\x15DeployContentResponse\x129\n" +
+	"\treceivers\x18\x01 \x03(\v2\x1b.spancast.common.v1.NodeRefR\treceivers\"{\n" +
+	"\x14RemoveContentRequest\x12=\n" +
+	"\aremoval\x18\x01 \x01(\v2\x1b.spancast.common.v1.RemovalB\x06\xbaH\x03\xc8\x01\x01R\aremoval\x12$\n" +
+	"\bclusters\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\bclusters\"\x17\n" +
+	"\x15RemoveContentResponse2\x92\x03\n" +
 	"\n" +
 	"AlfService\x12a\n" +
 	"\vLocateAsset\x12\".spancast.qq.v1.LocateAssetRequest\x1a#.spancast.qq.v1.LocateAssetResponse\"\tڶ\x1c\x02\x01\a\x90\x02\x01\x12]\n" +
 	"\n" +
 	"ListAssets\x12!.spancast.qq.v1.ListAssetsRequest\x1a\".spancast.qq.v1.ListAssetsResponse\"\bڶ\x1c\x01\a\x90\x02\x01\x12]\n" +
-	"\vRemoveAsset\x12\".spancast.qq.v1.RemoveAssetRequest\x1a#.spancast.qq.v1.RemoveAssetResponse\"\x05ڶ\x1c\x01\aB1Z/github.com/spancast/spancast/pkg/api/qq/v1;qqv1b\x06proto3"
+	"\vRemoveAsset\x12\".spancast.qq.v1.RemoveAssetRequest\x1a#.spancast.qq.v1.RemoveAssetResponse\"\x05ڶ\x1c\x01\a\x12c\n" +
+	"\rActivateAsset\x12$.spancast.qq.v1.ActivateAssetRequest\x1a%.spancast.qq.v1.ActivateAssetResponse\"\x05ڶ\x1c\x01\a2\xd8\x01\n" +
+	"\fCdncfService\x12c\n" +
+	"\rDeployContent\x12$.spancast.qq.v1.DeployContentRequest\x1a%.spancast.qq.v1.DeployContentResponse\"\x05ڶ\x1c\x01\x04\x12c\n" +
+	"\rRemoveContent\x12$.spancast.qq.v1.RemoveContentRequest\x1a%.spancast.qq.v1.RemoveContentResponse\"\x05ڶ\x1c\x01\x04B1Z/github.com/spancast/spancast/pkg/api/qq/v1;qqv1b\x06proto3"
 
 var (
 	file_spancast_qq_v1_qq_proto_rawDescOnce sync.Once
@@ -380,35 +702,58 @@ func file_spancast_qq_v1_qq_proto_rawDescGZIP() []byte {
 	return file_spancast_qq_v1_qq_proto_rawDescData
 }
 
-var file_spancast_qq_v1_qq_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_spancast_qq_v1_qq_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_spancast_qq_v1_qq_proto_goTypes = []any{
-	(*LocateAssetRequest)(nil),  // 0: spancast.qq.v1.LocateAssetRequest
-	(*LocateAssetResponse)(nil), // 1: spancast.qq.v1.LocateAssetResponse
-	(*ListAssetsRequest)(nil),   // 2: spancast.qq.v1.ListAssetsRequest
-	(*ListAssetsResponse)(nil),  // 3: spancast.qq.v1.ListAssetsResponse
-	(*RemoveAssetRequest)(nil),  // 4: spancast.qq.v1.RemoveAssetRequest
-	(*RemoveAssetResponse)(nil), // 5: spancast.qq.v1.RemoveAssetResponse
-	(*v1.AssetKey)(nil),         // 6: spancast.common.v1.AssetKey
-	(*v1.Asset)(nil),            // 7: spancast.common.v1.Asset
-	(*v1.Copy)(nil),             // 8: spancast.common.v1.Copy
+	(*LocateAssetRequest)(nil),    // 0: spancast.qq.v1.LocateAssetRequest
+	(*LocateAssetResponse)(nil),   // 1: spancast.qq.v1.LocateAssetResponse
+	(*ListAssetsRequest)(nil),     // 2: spancast.qq.v1.ListAssetsRequest
+	(*ListAssetsResponse)(nil),    // 3: spancast.qq.v1.ListAssetsResponse
+	(*RemoveAssetRequest)(nil),    // 4: spancast.qq.v1.RemoveAssetRequest
+	(*RemoveAssetResponse)(nil),   // 5: spancast.qq.v1.RemoveAssetResponse
+	(*ActivateAssetRequest)(nil),  // 6: spancast.qq.v1.ActivateAssetRequest
+	(*ActivateAssetResponse)(nil), // 7: spancast.qq.v1.ActivateAssetResponse
+	(*DeployContentRequest)(nil),  // 8: spancast.qq.v1.DeployContentRequest
+	(*DeployContentResponse)(nil), // 9: spancast.qq.v1.DeployContentResponse
+	(*RemoveContentRequest)(nil),  // 10: spancast.qq.v1.RemoveContentRequest
+	(*RemoveContentResponse)(nil), // 11: spancast.qq.v1.RemoveContentResponse
+	(*v1.AssetKey)(nil),           // 12: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),              // 13: spancast.common.v1.Asset
+	(*v1.Copy)(nil),               // 14: spancast.common.v1.Copy
+	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
+	(*v1.Transfer)(nil),           // 16: spancast.common.v1.Transfer
+	(*v1.NodeRef)(nil),            // 17: spancast.common.v1.NodeRef
+	(*v1.Removal)(nil),            // 18: spancast.common.v1.Removal
 }
 var file_spancast_qq_v1_qq_proto_depIdxs = []int32{
-	6, // 0: spancast.qq.v1.LocateAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	7, // 1: spancast.qq.v1.LocateAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	8, // 2: spancast.qq.v1.LocateAssetResponse.copies:type_name -> spancast.common.v1.Copy
-	7, // 3: spancast.qq.v1.ListAssetsResponse.assets:type_name -> spancast.common.v1.Asset
-	6, // 4: spancast.qq.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	0, // 5: spancast.qq.v1.AlfService.LocateAsset:input_type -> spancast.qq.v1.LocateAssetRequest
-	2, // 6: spancast.qq.v1.AlfService.ListAssets:input_type -> spancast.qq.v1.ListAssetsRequest
-	4, // 7: spancast.qq.v1.AlfService.RemoveAsset:input_type -> spancast.qq.v1.RemoveAssetRequest
-	1, // 8: spancast.qq.v1.AlfService.LocateAsset:output_type -> spancast.qq.v1.LocateAssetResponse
-	3, // 9: spancast.qq.v1.AlfService.ListAssets:output_type -> spancast.qq.v1.ListAssetsResponse
-	5, // 10: spancast.qq.v1.AlfService.RemoveAsset:output_type -> spancast.qq.v1.RemoveAssetResponse
-	8, // [8:11] is the sub-list for method output_type
-	5, // [5:8] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	12, // 0: spancast.qq.v1.LocateAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	13, // 1: spancast.qq.v1.LocateAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	14, // 2: spancast.qq.v1.LocateAssetResponse.copies:type_name -> spancast.common.v1.Copy
+	13, // 3: spancast.qq.v1.ListAssetsResponse.assets:type_name -> spancast.common.v1.Asset
+	12, // 4: spancast.qq.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	15, // 5: spancast.qq.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
+	12, // 6: spancast.qq.v1.ActivateAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	15, // 7: spancast.qq.v1.ActivateAssetRequest.active_from:type_name -> google.protobuf.Timestamp
+	13, // 8: spancast.qq.v1.ActivateAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	16, // 9: spancast.qq.v1.DeployContentRequest.transfer:type_name -> spancast.common.v1.Transfer
+	17, // 10: spancast.qq.v1.DeployContentResponse.receivers:type_name -> spancast.common.v1.NodeRef
+	18, // 11: spancast.qq.v1.RemoveContentRequest.removal:type_name -> spancast.common.v1.Removal
+	0,  // 12: spancast.qq.v1.AlfService.LocateAsset:input_type -> spancast.qq.v1.LocateAssetRequest
+	2,  // 13: spancast.qq.v1.AlfService.ListAssets:input_type -> spancast.qq.v1.ListAssetsRequest
+	4,  // 14: spancast.qq.v1.AlfService.RemoveAsset:input_type -> spancast.qq.v1.RemoveAssetRequest
+	6,  // 15: spancast.qq.v1.AlfService.ActivateAsset:input_type -> spancast.qq.v1.ActivateAssetRequest
+	8,  // 16: spancast.qq.v1.CdncfService.DeployContent:input_type -> spancast.qq.v1.DeployContentRequest
+	10, // 17: spancast.qq.v1.CdncfService.RemoveContent:input_type -> spancast.qq.v1.RemoveContentRequest
+	1,  // 18: spancast.qq.v1.AlfService.LocateAsset:output_type -> spancast.qq.v1.LocateAssetResponse
+	3,  // 19: spancast.qq.v1.AlfService.ListAssets:output_type -> spancast.qq.v1.ListAssetsResponse
+	5,  // 20: spancast.qq.v1.AlfService.RemoveAsset:output_type -> spancast.qq.v1.RemoveAssetResponse
+	7,  // 21: spancast.qq.v1.AlfService.ActivateAsset:output_type -> spancast.qq.v1.ActivateAssetResponse
+	9,  // 22: spancast.qq.v1.CdncfService.DeployContent:output_type -> spancast.qq.v1.DeployContentResponse
+	11, // 23: spancast.qq.v1.CdncfService.RemoveContent:output_type -> spancast.qq.v1.RemoveContentResponse
+	18, // [18:24] is the sub-list for method output_type
+	12, // [12:18] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_spancast_qq_v1_qq_proto_init() }
@@ -422,9 +767,9 @@ func file_spancast_qq_v1_qq_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_qq_v1_qq_proto_rawDesc), len(file_spancast_qq_v1_qq_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   12,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_spancast_qq_v1_qq_proto_goTypes,
 		DependencyIndexes: file_spancast_qq_v1_qq_proto_depIdxs,

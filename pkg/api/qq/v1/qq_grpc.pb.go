@@ -21,9 +21,10 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	AlfService_LocateAsset_FullMethodName = "/spancast.qq.v1.AlfService/LocateAsset"
-	AlfService_ListAssets_FullMethodName  = "/spancast.qq.v1.AlfService/ListAssets"
-	AlfService_RemoveAsset_FullMethodName = "/spancast.qq.v1.AlfService/RemoveAsset"
+	AlfService_LocateAsset_FullMethodName   = "/spancast.qq.v1.AlfService/LocateAsset"
+	AlfService_ListAssets_FullMethodName    = "/spancast.qq.v1.AlfService/ListAssets"
+	AlfService_RemoveAsset_FullMethodName   = "/spancast.qq.v1.AlfService/RemoveAsset"
+	AlfService_ActivateAsset_FullMethodName = "/spancast.qq.v1.AlfService/ActivateAsset"
 )
 
 // AlfServiceClient is the client API for AlfService service.
@@ -44,12 +45,18 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe.
 	ListAssets(ctx context.Context, in *ListAssetsRequest, opts ...grpc.CallOption) (*ListAssetsResponse, error)
-	// Takes an asset out of the catalogue, and logs that for the CDFs and COFs to act on (7.10).
+	// Removes an asset as Yv's RemoveAsset does, for when no COF of it can be reached (7.10.3).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_ASSET).
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error)
+	// Sets the time from which an asset is delivered (7.9.4.2).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	//
+	// Retry: safe.
+	ActivateAsset(ctx context.Context, in *ActivateAssetRequest, opts ...grpc.CallOption) (*ActivateAssetResponse, error)
 }
 
 type alfServiceClient struct {
@@ -90,6 +97,16 @@ func (c *alfServiceClient) RemoveAsset(ctx context.Context, in *RemoveAssetReque
 	return out, nil
 }
 
+func (c *alfServiceClient) ActivateAsset(ctx context.Context, in *ActivateAssetRequest, opts ...grpc.CallOption) (*ActivateAssetResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ActivateAssetResponse)
+	err := c.cc.Invoke(ctx, AlfService_ActivateAsset_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AlfServiceServer is the server API for AlfService service.
 // All implementations must embed UnimplementedAlfServiceServer
 // for forward compatibility.
@@ -108,12 +125,18 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe.
 	ListAssets(context.Context, *ListAssetsRequest) (*ListAssetsResponse, error)
-	// Takes an asset out of the catalogue, and logs that for the CDFs and COFs to act on (7.10).
+	// Removes an asset as Yv's RemoveAsset does, for when no COF of it can be reached (7.10.3).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_ASSET).
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error)
+	// Sets the time from which an asset is delivered (7.9.4.2).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	//
+	// Retry: safe.
+	ActivateAsset(context.Context, *ActivateAssetRequest) (*ActivateAssetResponse, error)
 	mustEmbedUnimplementedAlfServiceServer()
 }
 
@@ -132,6 +155,9 @@ func (UnimplementedAlfServiceServer) ListAssets(context.Context, *ListAssetsRequ
 }
 func (UnimplementedAlfServiceServer) RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RemoveAsset not implemented")
+}
+func (UnimplementedAlfServiceServer) ActivateAsset(context.Context, *ActivateAssetRequest) (*ActivateAssetResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ActivateAsset not implemented")
 }
 func (UnimplementedAlfServiceServer) mustEmbedUnimplementedAlfServiceServer() {}
 func (UnimplementedAlfServiceServer) testEmbeddedByValue()                    {}
@@ -208,6 +234,24 @@ func _AlfService_RemoveAsset_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AlfService_ActivateAsset_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ActivateAssetRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).ActivateAsset(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_ActivateAsset_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).ActivateAsset(ctx, req.(*ActivateAssetRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AlfService_ServiceDesc is the grpc.ServiceDesc for AlfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -226,6 +270,178 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "RemoveAsset",
 			Handler:    _AlfService_RemoveAsset_Handler,
+		},
+		{
+			MethodName: "ActivateAsset",
+			Handler:    _AlfService_ActivateAsset_Handler,
+		},
+	},
+	Streams:  []grpc.StreamDesc{},
+	Metadata: "spancast/qq/v1/qq.proto",
+}
+
+const (
+	CdncfService_DeployContent_FullMethodName = "/spancast.qq.v1.CdncfService/DeployContent"
+	CdncfService_RemoveContent_FullMethodName = "/spancast.qq.v1.CdncfService/RemoveContent"
+)
+
+// CdncfServiceClient is the client API for CdncfService service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// What a CDNCF serves to the ALF.
+type CdncfServiceClient interface {
+	// Has each cluster's CCF pick the receivers, and unless the transfer is a push, has them pull
+	// (7.8.2). It does not wait for the bytes.
+	//
+	// Errors: PERMISSION_DENIED (FORBIDDEN) for a cluster that the service may not use; UNAVAILABLE
+	// (NO_SPACE).
+	//
+	// Retry: safe. CDFs that have the asset are picked first.
+	DeployContent(ctx context.Context, in *DeployContentRequest, opts ...grpc.CallOption) (*DeployContentResponse, error)
+	// Passes a removal on to each cluster's CCF (7.10.3).
+	//
+	// Errors: those of Ys.
+	//
+	// Retry: safe.
+	RemoveContent(ctx context.Context, in *RemoveContentRequest, opts ...grpc.CallOption) (*RemoveContentResponse, error)
+}
+
+type cdncfServiceClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewCdncfServiceClient(cc grpc.ClientConnInterface) CdncfServiceClient {
+	return &cdncfServiceClient{cc}
+}
+
+func (c *cdncfServiceClient) DeployContent(ctx context.Context, in *DeployContentRequest, opts ...grpc.CallOption) (*DeployContentResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeployContentResponse)
+	err := c.cc.Invoke(ctx, CdncfService_DeployContent_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cdncfServiceClient) RemoveContent(ctx context.Context, in *RemoveContentRequest, opts ...grpc.CallOption) (*RemoveContentResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RemoveContentResponse)
+	err := c.cc.Invoke(ctx, CdncfService_RemoveContent_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+// CdncfServiceServer is the server API for CdncfService service.
+// All implementations must embed UnimplementedCdncfServiceServer
+// for forward compatibility.
+//
+// What a CDNCF serves to the ALF.
+type CdncfServiceServer interface {
+	// Has each cluster's CCF pick the receivers, and unless the transfer is a push, has them pull
+	// (7.8.2). It does not wait for the bytes.
+	//
+	// Errors: PERMISSION_DENIED (FORBIDDEN) for a cluster that the service may not use; UNAVAILABLE
+	// (NO_SPACE).
+	//
+	// Retry: safe. CDFs that have the asset are picked first.
+	DeployContent(context.Context, *DeployContentRequest) (*DeployContentResponse, error)
+	// Passes a removal on to each cluster's CCF (7.10.3).
+	//
+	// Errors: those of Ys.
+	//
+	// Retry: safe.
+	RemoveContent(context.Context, *RemoveContentRequest) (*RemoveContentResponse, error)
+	mustEmbedUnimplementedCdncfServiceServer()
+}
+
+// UnimplementedCdncfServiceServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedCdncfServiceServer struct{}
+
+func (UnimplementedCdncfServiceServer) DeployContent(context.Context, *DeployContentRequest) (*DeployContentResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeployContent not implemented")
+}
+func (UnimplementedCdncfServiceServer) RemoveContent(context.Context, *RemoveContentRequest) (*RemoveContentResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RemoveContent not implemented")
+}
+func (UnimplementedCdncfServiceServer) mustEmbedUnimplementedCdncfServiceServer() {}
+func (UnimplementedCdncfServiceServer) testEmbeddedByValue()                      {}
+
+// UnsafeCdncfServiceServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to CdncfServiceServer will
+// result in compilation errors.
+type UnsafeCdncfServiceServer interface {
+	mustEmbedUnimplementedCdncfServiceServer()
+}
+
+func RegisterCdncfServiceServer(s grpc.ServiceRegistrar, srv CdncfServiceServer) {
+	// If the following call panics, it indicates UnimplementedCdncfServiceServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&CdncfService_ServiceDesc, srv)
+}
+
+func _CdncfService_DeployContent_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeployContentRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdncfServiceServer).DeployContent(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdncfService_DeployContent_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdncfServiceServer).DeployContent(ctx, req.(*DeployContentRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CdncfService_RemoveContent_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RemoveContentRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdncfServiceServer).RemoveContent(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdncfService_RemoveContent_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdncfServiceServer).RemoveContent(ctx, req.(*RemoveContentRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+// CdncfService_ServiceDesc is the grpc.ServiceDesc for CdncfService service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var CdncfService_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "spancast.qq.v1.CdncfService",
+	HandlerType: (*CdncfServiceServer)(nil),
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "DeployContent",
+			Handler:    _CdncfService_DeployContent_Handler,
+		},
+		{
+			MethodName: "RemoveContent",
+			Handler:    _CdncfService_RemoveContent_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

@@ -13,6 +13,7 @@ import (
 	v1 "github.com/spancast/spancast/pkg/api/common/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -82,7 +83,7 @@ type AnnounceAssetResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Asset   *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
 	Outcome v1.IngestOutcome       `protobuf:"varint,2,opt,name=outcome,proto3,enum=spancast.common.v1.IngestOutcome" json:"outcome,omitempty"`
-	// The etcd revision of a replacement, else 0.
+	// The etcd revision of a change to an asset that was listed already, else 0.
 	Revision      int64 `protobuf:"varint,3,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -227,11 +228,285 @@ func (x *CheckAssetResponse) GetAsset() *v1.Asset {
 	return nil
 }
 
+type RemoveAssetRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// If set, an asset that was ingested at another time counts as unknown, and stays.
+	IngestedAt    *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=ingested_at,json=ingestedAt,proto3" json:"ingested_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveAssetRequest) Reset() {
+	*x = RemoveAssetRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveAssetRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveAssetRequest) ProtoMessage() {}
+
+func (x *RemoveAssetRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveAssetRequest.ProtoReflect.Descriptor instead.
+func (*RemoveAssetRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *RemoveAssetRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *RemoveAssetRequest) GetIngestedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.IngestedAt
+	}
+	return nil
+}
+
+type RemoveAssetResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The etcd revision of the removal.
+	Revision      int64 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveAssetResponse) Reset() {
+	*x = RemoveAssetResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveAssetResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveAssetResponse) ProtoMessage() {}
+
+func (x *RemoveAssetResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveAssetResponse.ProtoReflect.Descriptor instead.
+func (*RemoveAssetResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *RemoveAssetResponse) GetRevision() int64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+type WithdrawMasterRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Cof           string                 `protobuf:"bytes,3,opt,name=cof,proto3" json:"cof,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WithdrawMasterRequest) Reset() {
+	*x = WithdrawMasterRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WithdrawMasterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WithdrawMasterRequest) ProtoMessage() {}
+
+func (x *WithdrawMasterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WithdrawMasterRequest.ProtoReflect.Descriptor instead.
+func (*WithdrawMasterRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *WithdrawMasterRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *WithdrawMasterRequest) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *WithdrawMasterRequest) GetCof() string {
+	if x != nil {
+		return x.Cof
+	}
+	return ""
+}
+
+type WithdrawMasterResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WithdrawMasterResponse) Reset() {
+	*x = WithdrawMasterResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WithdrawMasterResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WithdrawMasterResponse) ProtoMessage() {}
+
+func (x *WithdrawMasterResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WithdrawMasterResponse.ProtoReflect.Descriptor instead.
+func (*WithdrawMasterResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{7}
+}
+
+type SendContentRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Transfer      *v1.Transfer           `protobuf:"bytes,1,opt,name=transfer,proto3" json:"transfer,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SendContentRequest) Reset() {
+	*x = SendContentRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SendContentRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SendContentRequest) ProtoMessage() {}
+
+func (x *SendContentRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SendContentRequest.ProtoReflect.Descriptor instead.
+func (*SendContentRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *SendContentRequest) GetTransfer() *v1.Transfer {
+	if x != nil {
+		return x.Transfer
+	}
+	return nil
+}
+
+type SendContentResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SendContentResponse) Reset() {
+	*x = SendContentResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SendContentResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SendContentResponse) ProtoMessage() {}
+
+func (x *SendContentResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SendContentResponse.ProtoReflect.Descriptor instead.
+func (*SendContentResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{9}
+}
+
 var File_spancast_yv_v1_yv_proto protoreflect.FileDescriptor
 
 const file_spancast_yv_v1_yv_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yv/v1/yv.proto\x12\x0espancast.yv.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1dspancast/common/v1/role.proto\"t\n" +
+	"\x17spancast/yv/v1/yv.proto\x12\x0espancast.yv.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1dspancast/common/v1/role.proto\x1a!spancast/common/v1/transfer.proto\"t\n" +
 	"\x14AnnounceAssetRequest\x127\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12#\n" +
 	"\rkeep_existing\x18\x02 \x01(\bR\fkeepExisting\"\xa1\x01\n" +
@@ -242,12 +517,31 @@ const file_spancast_yv_v1_yv_proto_rawDesc = "" +
 	"\x11CheckAssetRequest\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\"E\n" +
 	"\x12CheckAssetResponse\x12/\n" +
-	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\xd0\x01\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\"\x89\x01\n" +
+	"\x12RemoveAssetRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12;\n" +
+	"\vingested_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"ingestedAt\"1\n" +
+	"\x13RemoveAssetResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\x03R\brevision\"\x9e\x01\n" +
+	"\x15WithdrawMasterRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
+	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12\x19\n" +
+	"\x03cof\x18\x03 \x01(\tB\a\xbaH\x04r\x02 \x01R\x03cof\"\x18\n" +
+	"\x16WithdrawMasterResponse\"V\n" +
+	"\x12SendContentRequest\x12@\n" +
+	"\btransfer\x18\x01 \x01(\v2\x1c.spancast.common.v1.TransferB\x06\xbaH\x03\xc8\x01\x01R\btransfer\"\x15\n" +
+	"\x13SendContentResponse2\x97\x03\n" +
 	"\n" +
 	"AlfService\x12c\n" +
 	"\rAnnounceAsset\x12$.spancast.yv.v1.AnnounceAssetRequest\x1a%.spancast.yv.v1.AnnounceAssetResponse\"\x05ڶ\x1c\x01\x05\x12]\n" +
 	"\n" +
-	"CheckAsset\x12!.spancast.yv.v1.CheckAssetRequest\x1a\".spancast.yv.v1.CheckAssetResponse\"\bڶ\x1c\x01\x05\x90\x02\x01B1Z/github.com/spancast/spancast/pkg/api/yv/v1;yvv1b\x06proto3"
+	"CheckAsset\x12!.spancast.yv.v1.CheckAssetRequest\x1a\".spancast.yv.v1.CheckAssetResponse\"\bڶ\x1c\x01\x05\x90\x02\x01\x12]\n" +
+	"\vRemoveAsset\x12\".spancast.yv.v1.RemoveAssetRequest\x1a#.spancast.yv.v1.RemoveAssetResponse\"\x05ڶ\x1c\x01\x05\x12f\n" +
+	"\x0eWithdrawMaster\x12%.spancast.yv.v1.WithdrawMasterRequest\x1a&.spancast.yv.v1.WithdrawMasterResponse\"\x05ڶ\x1c\x01\x052k\n" +
+	"\n" +
+	"CofService\x12]\n" +
+	"\vSendContent\x12\".spancast.yv.v1.SendContentRequest\x1a#.spancast.yv.v1.SendContentResponse\"\x05ڶ\x1c\x01\x04B1Z/github.com/spancast/spancast/pkg/api/yv/v1;yvv1b\x06proto3"
 
 var (
 	file_spancast_yv_v1_yv_proto_rawDescOnce sync.Once
@@ -261,31 +555,49 @@ func file_spancast_yv_v1_yv_proto_rawDescGZIP() []byte {
 	return file_spancast_yv_v1_yv_proto_rawDescData
 }
 
-var file_spancast_yv_v1_yv_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_spancast_yv_v1_yv_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_spancast_yv_v1_yv_proto_goTypes = []any{
-	(*AnnounceAssetRequest)(nil),  // 0: spancast.yv.v1.AnnounceAssetRequest
-	(*AnnounceAssetResponse)(nil), // 1: spancast.yv.v1.AnnounceAssetResponse
-	(*CheckAssetRequest)(nil),     // 2: spancast.yv.v1.CheckAssetRequest
-	(*CheckAssetResponse)(nil),    // 3: spancast.yv.v1.CheckAssetResponse
-	(*v1.Asset)(nil),              // 4: spancast.common.v1.Asset
-	(v1.IngestOutcome)(0),         // 5: spancast.common.v1.IngestOutcome
-	(*v1.AssetKey)(nil),           // 6: spancast.common.v1.AssetKey
+	(*AnnounceAssetRequest)(nil),   // 0: spancast.yv.v1.AnnounceAssetRequest
+	(*AnnounceAssetResponse)(nil),  // 1: spancast.yv.v1.AnnounceAssetResponse
+	(*CheckAssetRequest)(nil),      // 2: spancast.yv.v1.CheckAssetRequest
+	(*CheckAssetResponse)(nil),     // 3: spancast.yv.v1.CheckAssetResponse
+	(*RemoveAssetRequest)(nil),     // 4: spancast.yv.v1.RemoveAssetRequest
+	(*RemoveAssetResponse)(nil),    // 5: spancast.yv.v1.RemoveAssetResponse
+	(*WithdrawMasterRequest)(nil),  // 6: spancast.yv.v1.WithdrawMasterRequest
+	(*WithdrawMasterResponse)(nil), // 7: spancast.yv.v1.WithdrawMasterResponse
+	(*SendContentRequest)(nil),     // 8: spancast.yv.v1.SendContentRequest
+	(*SendContentResponse)(nil),    // 9: spancast.yv.v1.SendContentResponse
+	(*v1.Asset)(nil),               // 10: spancast.common.v1.Asset
+	(v1.IngestOutcome)(0),          // 11: spancast.common.v1.IngestOutcome
+	(*v1.AssetKey)(nil),            // 12: spancast.common.v1.AssetKey
+	(*timestamppb.Timestamp)(nil),  // 13: google.protobuf.Timestamp
+	(*v1.Transfer)(nil),            // 14: spancast.common.v1.Transfer
 }
 var file_spancast_yv_v1_yv_proto_depIdxs = []int32{
-	4, // 0: spancast.yv.v1.AnnounceAssetRequest.asset:type_name -> spancast.common.v1.Asset
-	4, // 1: spancast.yv.v1.AnnounceAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	5, // 2: spancast.yv.v1.AnnounceAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
-	6, // 3: spancast.yv.v1.CheckAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	4, // 4: spancast.yv.v1.CheckAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	0, // 5: spancast.yv.v1.AlfService.AnnounceAsset:input_type -> spancast.yv.v1.AnnounceAssetRequest
-	2, // 6: spancast.yv.v1.AlfService.CheckAsset:input_type -> spancast.yv.v1.CheckAssetRequest
-	1, // 7: spancast.yv.v1.AlfService.AnnounceAsset:output_type -> spancast.yv.v1.AnnounceAssetResponse
-	3, // 8: spancast.yv.v1.AlfService.CheckAsset:output_type -> spancast.yv.v1.CheckAssetResponse
-	7, // [7:9] is the sub-list for method output_type
-	5, // [5:7] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	10, // 0: spancast.yv.v1.AnnounceAssetRequest.asset:type_name -> spancast.common.v1.Asset
+	10, // 1: spancast.yv.v1.AnnounceAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	11, // 2: spancast.yv.v1.AnnounceAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
+	12, // 3: spancast.yv.v1.CheckAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	10, // 4: spancast.yv.v1.CheckAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	12, // 5: spancast.yv.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	13, // 6: spancast.yv.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
+	12, // 7: spancast.yv.v1.WithdrawMasterRequest.key:type_name -> spancast.common.v1.AssetKey
+	14, // 8: spancast.yv.v1.SendContentRequest.transfer:type_name -> spancast.common.v1.Transfer
+	0,  // 9: spancast.yv.v1.AlfService.AnnounceAsset:input_type -> spancast.yv.v1.AnnounceAssetRequest
+	2,  // 10: spancast.yv.v1.AlfService.CheckAsset:input_type -> spancast.yv.v1.CheckAssetRequest
+	4,  // 11: spancast.yv.v1.AlfService.RemoveAsset:input_type -> spancast.yv.v1.RemoveAssetRequest
+	6,  // 12: spancast.yv.v1.AlfService.WithdrawMaster:input_type -> spancast.yv.v1.WithdrawMasterRequest
+	8,  // 13: spancast.yv.v1.CofService.SendContent:input_type -> spancast.yv.v1.SendContentRequest
+	1,  // 14: spancast.yv.v1.AlfService.AnnounceAsset:output_type -> spancast.yv.v1.AnnounceAssetResponse
+	3,  // 15: spancast.yv.v1.AlfService.CheckAsset:output_type -> spancast.yv.v1.CheckAssetResponse
+	5,  // 16: spancast.yv.v1.AlfService.RemoveAsset:output_type -> spancast.yv.v1.RemoveAssetResponse
+	7,  // 17: spancast.yv.v1.AlfService.WithdrawMaster:output_type -> spancast.yv.v1.WithdrawMasterResponse
+	9,  // 18: spancast.yv.v1.CofService.SendContent:output_type -> spancast.yv.v1.SendContentResponse
+	14, // [14:19] is the sub-list for method output_type
+	9,  // [9:14] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yv_v1_yv_proto_init() }
@@ -299,9 +611,9 @@ func file_spancast_yv_v1_yv_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yv_v1_yv_proto_rawDesc), len(file_spancast_yv_v1_yv_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   10,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_spancast_yv_v1_yv_proto_goTypes,
 		DependencyIndexes: file_spancast_yv_v1_yv_proto_depIdxs,

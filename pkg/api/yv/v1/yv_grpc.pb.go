@@ -21,8 +21,10 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	AlfService_AnnounceAsset_FullMethodName = "/spancast.yv.v1.AlfService/AnnounceAsset"
-	AlfService_CheckAsset_FullMethodName    = "/spancast.yv.v1.AlfService/CheckAsset"
+	AlfService_AnnounceAsset_FullMethodName  = "/spancast.yv.v1.AlfService/AnnounceAsset"
+	AlfService_CheckAsset_FullMethodName     = "/spancast.yv.v1.AlfService/CheckAsset"
+	AlfService_RemoveAsset_FullMethodName    = "/spancast.yv.v1.AlfService/RemoveAsset"
+	AlfService_WithdrawMaster_FullMethodName = "/spancast.yv.v1.AlfService/WithdrawMaster"
 )
 
 // AlfServiceClient is the client API for AlfService service.
@@ -45,6 +47,20 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe.
 	CheckAsset(ctx context.Context, in *CheckAssetRequest, opts ...grpc.CallOption) (*CheckAssetResponse, error)
+	// Has the CDNCFs remove every copy, takes the asset out of the catalogue, and logs that for the
+	// nodes that they did not reach (7.10.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	//
+	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
+	RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error)
+	// Says that a COF is about to delete its master copy (7.10.4).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) unless another COF has it, or a
+	// CDF has an intact deployed copy.
+	//
+	// Retry: safe.
+	WithdrawMaster(ctx context.Context, in *WithdrawMasterRequest, opts ...grpc.CallOption) (*WithdrawMasterResponse, error)
 }
 
 type alfServiceClient struct {
@@ -75,6 +91,26 @@ func (c *alfServiceClient) CheckAsset(ctx context.Context, in *CheckAssetRequest
 	return out, nil
 }
 
+func (c *alfServiceClient) RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RemoveAssetResponse)
+	err := c.cc.Invoke(ctx, AlfService_RemoveAsset_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *alfServiceClient) WithdrawMaster(ctx context.Context, in *WithdrawMasterRequest, opts ...grpc.CallOption) (*WithdrawMasterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(WithdrawMasterResponse)
+	err := c.cc.Invoke(ctx, AlfService_WithdrawMaster_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AlfServiceServer is the server API for AlfService service.
 // All implementations must embed UnimplementedAlfServiceServer
 // for forward compatibility.
@@ -95,6 +131,20 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe.
 	CheckAsset(context.Context, *CheckAssetRequest) (*CheckAssetResponse, error)
+	// Has the CDNCFs remove every copy, takes the asset out of the catalogue, and logs that for the
+	// nodes that they did not reach (7.10.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET).
+	//
+	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
+	RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error)
+	// Says that a COF is about to delete its master copy (7.10.4).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) unless another COF has it, or a
+	// CDF has an intact deployed copy.
+	//
+	// Retry: safe.
+	WithdrawMaster(context.Context, *WithdrawMasterRequest) (*WithdrawMasterResponse, error)
 	mustEmbedUnimplementedAlfServiceServer()
 }
 
@@ -110,6 +160,12 @@ func (UnimplementedAlfServiceServer) AnnounceAsset(context.Context, *AnnounceAss
 }
 func (UnimplementedAlfServiceServer) CheckAsset(context.Context, *CheckAssetRequest) (*CheckAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CheckAsset not implemented")
+}
+func (UnimplementedAlfServiceServer) RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RemoveAsset not implemented")
+}
+func (UnimplementedAlfServiceServer) WithdrawMaster(context.Context, *WithdrawMasterRequest) (*WithdrawMasterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method WithdrawMaster not implemented")
 }
 func (UnimplementedAlfServiceServer) mustEmbedUnimplementedAlfServiceServer() {}
 func (UnimplementedAlfServiceServer) testEmbeddedByValue()                    {}
@@ -168,6 +224,42 @@ func _AlfService_CheckAsset_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AlfService_RemoveAsset_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RemoveAssetRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).RemoveAsset(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_RemoveAsset_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).RemoveAsset(ctx, req.(*RemoveAssetRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AlfService_WithdrawMaster_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(WithdrawMasterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).WithdrawMaster(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_WithdrawMaster_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).WithdrawMaster(ctx, req.(*WithdrawMasterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AlfService_ServiceDesc is the grpc.ServiceDesc for AlfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -182,6 +274,130 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CheckAsset",
 			Handler:    _AlfService_CheckAsset_Handler,
+		},
+		{
+			MethodName: "RemoveAsset",
+			Handler:    _AlfService_RemoveAsset_Handler,
+		},
+		{
+			MethodName: "WithdrawMaster",
+			Handler:    _AlfService_WithdrawMaster_Handler,
+		},
+	},
+	Streams:  []grpc.StreamDesc{},
+	Metadata: "spancast/yv/v1/yv.proto",
+}
+
+const (
+	CofService_SendContent_FullMethodName = "/spancast.yv.v1.CofService/SendContent"
+)
+
+// CofServiceClient is the client API for CofService service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// What a COF serves to the ALF.
+type CofServiceClient interface {
+	// Starts to push a master copy to the receivers (7.8.2.2). It does not wait for the bytes.
+	//
+	// Errors: that of an earlier push that failed, once; RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe. A push that is running goes on.
+	SendContent(ctx context.Context, in *SendContentRequest, opts ...grpc.CallOption) (*SendContentResponse, error)
+}
+
+type cofServiceClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewCofServiceClient(cc grpc.ClientConnInterface) CofServiceClient {
+	return &cofServiceClient{cc}
+}
+
+func (c *cofServiceClient) SendContent(ctx context.Context, in *SendContentRequest, opts ...grpc.CallOption) (*SendContentResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SendContentResponse)
+	err := c.cc.Invoke(ctx, CofService_SendContent_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+// CofServiceServer is the server API for CofService service.
+// All implementations must embed UnimplementedCofServiceServer
+// for forward compatibility.
+//
+// What a COF serves to the ALF.
+type CofServiceServer interface {
+	// Starts to push a master copy to the receivers (7.8.2.2). It does not wait for the bytes.
+	//
+	// Errors: that of an earlier push that failed, once; RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe. A push that is running goes on.
+	SendContent(context.Context, *SendContentRequest) (*SendContentResponse, error)
+	mustEmbedUnimplementedCofServiceServer()
+}
+
+// UnimplementedCofServiceServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedCofServiceServer struct{}
+
+func (UnimplementedCofServiceServer) SendContent(context.Context, *SendContentRequest) (*SendContentResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SendContent not implemented")
+}
+func (UnimplementedCofServiceServer) mustEmbedUnimplementedCofServiceServer() {}
+func (UnimplementedCofServiceServer) testEmbeddedByValue()                    {}
+
+// UnsafeCofServiceServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to CofServiceServer will
+// result in compilation errors.
+type UnsafeCofServiceServer interface {
+	mustEmbedUnimplementedCofServiceServer()
+}
+
+func RegisterCofServiceServer(s grpc.ServiceRegistrar, srv CofServiceServer) {
+	// If the following call panics, it indicates UnimplementedCofServiceServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&CofService_ServiceDesc, srv)
+}
+
+func _CofService_SendContent_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SendContentRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CofServiceServer).SendContent(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CofService_SendContent_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CofServiceServer).SendContent(ctx, req.(*SendContentRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+// CofService_ServiceDesc is the grpc.ServiceDesc for CofService service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var CofService_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "spancast.yv.v1.CofService",
+	HandlerType: (*CofServiceServer)(nil),
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "SendContent",
+			Handler:    _CofService_SendContent_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

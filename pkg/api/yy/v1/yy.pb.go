@@ -203,11 +203,213 @@ func (x *GetAssetResponse) GetAsset() *v1.Asset {
 	return nil
 }
 
+type LocateCopiesRequest struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Key     *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	// The CDF that asks.
+	Reader        *v1.NodeRef `protobuf:"bytes,3,opt,name=reader,proto3" json:"reader,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LocateCopiesRequest) Reset() {
+	*x = LocateCopiesRequest{}
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LocateCopiesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LocateCopiesRequest) ProtoMessage() {}
+
+func (x *LocateCopiesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LocateCopiesRequest.ProtoReflect.Descriptor instead.
+func (*LocateCopiesRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yy_v1_yy_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *LocateCopiesRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *LocateCopiesRequest) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *LocateCopiesRequest) GetReader() *v1.NodeRef {
+	if x != nil {
+		return x.Reader
+	}
+	return nil
+}
+
+type LocateCopiesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The ids of up to three CDFs, the best first.
+	Cdfs          []string `protobuf:"bytes,1,rep,name=cdfs,proto3" json:"cdfs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LocateCopiesResponse) Reset() {
+	*x = LocateCopiesResponse{}
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LocateCopiesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LocateCopiesResponse) ProtoMessage() {}
+
+func (x *LocateCopiesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LocateCopiesResponse.ProtoReflect.Descriptor instead.
+func (*LocateCopiesResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yy_v1_yy_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *LocateCopiesResponse) GetCdfs() []string {
+	if x != nil {
+		return x.Cdfs
+	}
+	return nil
+}
+
+type AuthoriseRemovalRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Copies        []*v1.Copy             `protobuf:"bytes,3,rep,name=copies,proto3" json:"copies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuthoriseRemovalRequest) Reset() {
+	*x = AuthoriseRemovalRequest{}
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuthoriseRemovalRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuthoriseRemovalRequest) ProtoMessage() {}
+
+func (x *AuthoriseRemovalRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuthoriseRemovalRequest.ProtoReflect.Descriptor instead.
+func (*AuthoriseRemovalRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yy_v1_yy_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *AuthoriseRemovalRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *AuthoriseRemovalRequest) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *AuthoriseRemovalRequest) GetCopies() []*v1.Copy {
+	if x != nil {
+		return x.Copies
+	}
+	return nil
+}
+
+type AuthoriseRemovalResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuthoriseRemovalResponse) Reset() {
+	*x = AuthoriseRemovalResponse{}
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuthoriseRemovalResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuthoriseRemovalResponse) ProtoMessage() {}
+
+func (x *AuthoriseRemovalResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuthoriseRemovalResponse.ProtoReflect.Descriptor instead.
+func (*AuthoriseRemovalResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yy_v1_yy_proto_rawDescGZIP(), []int{7}
+}
+
 var File_spancast_yy_v1_yy_proto protoreflect.FileDescriptor
 
 const file_spancast_yy_v1_yy_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yy/v1/yy.proto\x12\x0espancast.yy.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\"C\n" +
+	"\x17spancast/yy/v1/yy.proto\x12\x0espancast.yy.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"C\n" +
 	"\rReportRequest\x122\n" +
 	"\x06report\x18\x01 \x01(\v2\x1a.spancast.common.v1.ReportR\x06report\"\x10\n" +
 	"\x0eReportResponse\"l\n" +
@@ -215,11 +417,24 @@ const file_spancast_yy_v1_yy_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12!\n" +
 	"\fmin_revision\x18\x02 \x01(\x03R\vminRevision\"C\n" +
 	"\x10GetAssetResponse\x12/\n" +
-	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\xb7\x01\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\"\xbe\x01\n" +
+	"\x13LocateCopiesRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
+	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12;\n" +
+	"\x06reader\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefB\x06\xbaH\x03\xc8\x01\x01R\x06reader\"*\n" +
+	"\x14LocateCopiesResponse\x12\x12\n" +
+	"\x04cdfs\x18\x01 \x03(\tR\x04cdfs\"\xc1\x01\n" +
+	"\x17AuthoriseRemovalRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
+	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12:\n" +
+	"\x06copies\x18\x03 \x03(\v2\x18.spancast.common.v1.CopyB\b\xbaH\x05\x92\x01\x02\b\x01R\x06copies\"\x1a\n" +
+	"\x18AuthoriseRemovalResponse2\x8a\x03\n" +
 	"\n" +
 	"AlfService\x12P\n" +
 	"\x06Report\x12\x1d.spancast.yy.v1.ReportRequest\x1a\x1e.spancast.yy.v1.ReportResponse\"\x05ڶ\x1c\x01\x02(\x01\x12W\n" +
-	"\bGetAsset\x12\x1f.spancast.yy.v1.GetAssetRequest\x1a .spancast.yy.v1.GetAssetResponse\"\bڶ\x1c\x01\x02\x90\x02\x01B1Z/github.com/spancast/spancast/pkg/api/yy/v1;yyv1b\x06proto3"
+	"\bGetAsset\x12\x1f.spancast.yy.v1.GetAssetRequest\x1a .spancast.yy.v1.GetAssetResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12c\n" +
+	"\fLocateCopies\x12#.spancast.yy.v1.LocateCopiesRequest\x1a$.spancast.yy.v1.LocateCopiesResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12l\n" +
+	"\x10AuthoriseRemoval\x12'.spancast.yy.v1.AuthoriseRemovalRequest\x1a(.spancast.yy.v1.AuthoriseRemovalResponse\"\x05ڶ\x1c\x01\x02B1Z/github.com/spancast/spancast/pkg/api/yy/v1;yyv1b\x06proto3"
 
 var (
 	file_spancast_yy_v1_yy_proto_rawDescOnce sync.Once
@@ -233,29 +448,43 @@ func file_spancast_yy_v1_yy_proto_rawDescGZIP() []byte {
 	return file_spancast_yy_v1_yy_proto_rawDescData
 }
 
-var file_spancast_yy_v1_yy_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_spancast_yy_v1_yy_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_spancast_yy_v1_yy_proto_goTypes = []any{
-	(*ReportRequest)(nil),    // 0: spancast.yy.v1.ReportRequest
-	(*ReportResponse)(nil),   // 1: spancast.yy.v1.ReportResponse
-	(*GetAssetRequest)(nil),  // 2: spancast.yy.v1.GetAssetRequest
-	(*GetAssetResponse)(nil), // 3: spancast.yy.v1.GetAssetResponse
-	(*v1.Report)(nil),        // 4: spancast.common.v1.Report
-	(*v1.AssetKey)(nil),      // 5: spancast.common.v1.AssetKey
-	(*v1.Asset)(nil),         // 6: spancast.common.v1.Asset
+	(*ReportRequest)(nil),            // 0: spancast.yy.v1.ReportRequest
+	(*ReportResponse)(nil),           // 1: spancast.yy.v1.ReportResponse
+	(*GetAssetRequest)(nil),          // 2: spancast.yy.v1.GetAssetRequest
+	(*GetAssetResponse)(nil),         // 3: spancast.yy.v1.GetAssetResponse
+	(*LocateCopiesRequest)(nil),      // 4: spancast.yy.v1.LocateCopiesRequest
+	(*LocateCopiesResponse)(nil),     // 5: spancast.yy.v1.LocateCopiesResponse
+	(*AuthoriseRemovalRequest)(nil),  // 6: spancast.yy.v1.AuthoriseRemovalRequest
+	(*AuthoriseRemovalResponse)(nil), // 7: spancast.yy.v1.AuthoriseRemovalResponse
+	(*v1.Report)(nil),                // 8: spancast.common.v1.Report
+	(*v1.AssetKey)(nil),              // 9: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),                 // 10: spancast.common.v1.Asset
+	(*v1.NodeRef)(nil),               // 11: spancast.common.v1.NodeRef
+	(*v1.Copy)(nil),                  // 12: spancast.common.v1.Copy
 }
 var file_spancast_yy_v1_yy_proto_depIdxs = []int32{
-	4, // 0: spancast.yy.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
-	5, // 1: spancast.yy.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	6, // 2: spancast.yy.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	0, // 3: spancast.yy.v1.AlfService.Report:input_type -> spancast.yy.v1.ReportRequest
-	2, // 4: spancast.yy.v1.AlfService.GetAsset:input_type -> spancast.yy.v1.GetAssetRequest
-	1, // 5: spancast.yy.v1.AlfService.Report:output_type -> spancast.yy.v1.ReportResponse
-	3, // 6: spancast.yy.v1.AlfService.GetAsset:output_type -> spancast.yy.v1.GetAssetResponse
-	5, // [5:7] is the sub-list for method output_type
-	3, // [3:5] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	8,  // 0: spancast.yy.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
+	9,  // 1: spancast.yy.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	10, // 2: spancast.yy.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	9,  // 3: spancast.yy.v1.LocateCopiesRequest.key:type_name -> spancast.common.v1.AssetKey
+	11, // 4: spancast.yy.v1.LocateCopiesRequest.reader:type_name -> spancast.common.v1.NodeRef
+	9,  // 5: spancast.yy.v1.AuthoriseRemovalRequest.key:type_name -> spancast.common.v1.AssetKey
+	12, // 6: spancast.yy.v1.AuthoriseRemovalRequest.copies:type_name -> spancast.common.v1.Copy
+	0,  // 7: spancast.yy.v1.AlfService.Report:input_type -> spancast.yy.v1.ReportRequest
+	2,  // 8: spancast.yy.v1.AlfService.GetAsset:input_type -> spancast.yy.v1.GetAssetRequest
+	4,  // 9: spancast.yy.v1.AlfService.LocateCopies:input_type -> spancast.yy.v1.LocateCopiesRequest
+	6,  // 10: spancast.yy.v1.AlfService.AuthoriseRemoval:input_type -> spancast.yy.v1.AuthoriseRemovalRequest
+	1,  // 11: spancast.yy.v1.AlfService.Report:output_type -> spancast.yy.v1.ReportResponse
+	3,  // 12: spancast.yy.v1.AlfService.GetAsset:output_type -> spancast.yy.v1.GetAssetResponse
+	5,  // 13: spancast.yy.v1.AlfService.LocateCopies:output_type -> spancast.yy.v1.LocateCopiesResponse
+	7,  // 14: spancast.yy.v1.AlfService.AuthoriseRemoval:output_type -> spancast.yy.v1.AuthoriseRemovalResponse
+	11, // [11:15] is the sub-list for method output_type
+	7,  // [7:11] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yy_v1_yy_proto_init() }
@@ -269,7 +498,7 @@ func file_spancast_yy_v1_yy_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yy_v1_yy_proto_rawDesc), len(file_spancast_yy_v1_yy_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -21,8 +21,10 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	AlfService_Report_FullMethodName   = "/spancast.yy.v1.AlfService/Report"
-	AlfService_GetAsset_FullMethodName = "/spancast.yy.v1.AlfService/GetAsset"
+	AlfService_Report_FullMethodName           = "/spancast.yy.v1.AlfService/Report"
+	AlfService_GetAsset_FullMethodName         = "/spancast.yy.v1.AlfService/GetAsset"
+	AlfService_LocateCopies_FullMethodName     = "/spancast.yy.v1.AlfService/LocateCopies"
+	AlfService_AuthoriseRemoval_FullMethodName = "/spancast.yy.v1.AlfService/AuthoriseRemoval"
 )
 
 // AlfServiceClient is the client API for AlfService service.
@@ -43,6 +45,19 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe.
 	GetAsset(ctx context.Context, in *GetAssetRequest, opts ...grpc.CallOption) (*GetAssetResponse, error)
+	// Names CDFs from which another can read an asset (6.13, 7.9.4.1).
+	//
+	// Errors: none of its own.
+	//
+	// Retry: safe.
+	LocateCopies(ctx context.Context, in *LocateCopiesRequest, opts ...grpc.CallOption) (*LocateCopiesResponse, error)
+	// Allows a CCF to remove copies (7.10.1). For the next minute they do not count as copies, so that
+	// two removals cannot each rely on the other.
+	//
+	// Errors: FAILED_PRECONDITION (IN_USE) when no master and no intact deployed copy would be left.
+	//
+	// Retry: safe.
+	AuthoriseRemoval(ctx context.Context, in *AuthoriseRemovalRequest, opts ...grpc.CallOption) (*AuthoriseRemovalResponse, error)
 }
 
 type alfServiceClient struct {
@@ -76,6 +91,26 @@ func (c *alfServiceClient) GetAsset(ctx context.Context, in *GetAssetRequest, op
 	return out, nil
 }
 
+func (c *alfServiceClient) LocateCopies(ctx context.Context, in *LocateCopiesRequest, opts ...grpc.CallOption) (*LocateCopiesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(LocateCopiesResponse)
+	err := c.cc.Invoke(ctx, AlfService_LocateCopies_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *alfServiceClient) AuthoriseRemoval(ctx context.Context, in *AuthoriseRemovalRequest, opts ...grpc.CallOption) (*AuthoriseRemovalResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AuthoriseRemovalResponse)
+	err := c.cc.Invoke(ctx, AlfService_AuthoriseRemoval_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AlfServiceServer is the server API for AlfService service.
 // All implementations must embed UnimplementedAlfServiceServer
 // for forward compatibility.
@@ -94,6 +129,19 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe.
 	GetAsset(context.Context, *GetAssetRequest) (*GetAssetResponse, error)
+	// Names CDFs from which another can read an asset (6.13, 7.9.4.1).
+	//
+	// Errors: none of its own.
+	//
+	// Retry: safe.
+	LocateCopies(context.Context, *LocateCopiesRequest) (*LocateCopiesResponse, error)
+	// Allows a CCF to remove copies (7.10.1). For the next minute they do not count as copies, so that
+	// two removals cannot each rely on the other.
+	//
+	// Errors: FAILED_PRECONDITION (IN_USE) when no master and no intact deployed copy would be left.
+	//
+	// Retry: safe.
+	AuthoriseRemoval(context.Context, *AuthoriseRemovalRequest) (*AuthoriseRemovalResponse, error)
 	mustEmbedUnimplementedAlfServiceServer()
 }
 
@@ -109,6 +157,12 @@ func (UnimplementedAlfServiceServer) Report(grpc.ClientStreamingServer[ReportReq
 }
 func (UnimplementedAlfServiceServer) GetAsset(context.Context, *GetAssetRequest) (*GetAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetAsset not implemented")
+}
+func (UnimplementedAlfServiceServer) LocateCopies(context.Context, *LocateCopiesRequest) (*LocateCopiesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method LocateCopies not implemented")
+}
+func (UnimplementedAlfServiceServer) AuthoriseRemoval(context.Context, *AuthoriseRemovalRequest) (*AuthoriseRemovalResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AuthoriseRemoval not implemented")
 }
 func (UnimplementedAlfServiceServer) mustEmbedUnimplementedAlfServiceServer() {}
 func (UnimplementedAlfServiceServer) testEmbeddedByValue()                    {}
@@ -156,6 +210,42 @@ func _AlfService_GetAsset_Handler(srv interface{}, ctx context.Context, dec func
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AlfService_LocateCopies_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(LocateCopiesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).LocateCopies(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_LocateCopies_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).LocateCopies(ctx, req.(*LocateCopiesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AlfService_AuthoriseRemoval_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AuthoriseRemovalRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).AuthoriseRemoval(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_AuthoriseRemoval_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).AuthoriseRemoval(ctx, req.(*AuthoriseRemovalRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AlfService_ServiceDesc is the grpc.ServiceDesc for AlfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -166,6 +256,14 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetAsset",
 			Handler:    _AlfService_GetAsset_Handler,
+		},
+		{
+			MethodName: "LocateCopies",
+			Handler:    _AlfService_LocateCopies_Handler,
+		},
+		{
+			MethodName: "AuthoriseRemoval",
+			Handler:    _AlfService_AuthoriseRemoval_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

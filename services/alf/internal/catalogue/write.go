@@ -1,17 +1,20 @@
 package catalogue
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/etcdkv"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/jobs"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
@@ -19,39 +22,71 @@ import (
 type Announced struct {
 	Asset   *commonv1.Asset
 	Outcome commonv1.IngestOutcome
-	// Revision is that of a replacement.
+	// Revision is that of a replacement or an amendment.
 	Revision int64
 }
 
-// Announce lists a version. allowed is asked before each attempt; it returns the revision of the
-// configuration that has the asset's service, which must still stand when the record is written.
-func (c *Catalogue) Announce(ctx context.Context, offered *commonv1.Asset, keepExisting bool, allowed func() (int64, error)) (a Announced, err error) {
-	revision, err := c.update(ctx, asset.KeyOf(offered.GetKey()), func(old *commonv1.Asset) (edit, error) {
-		a = Announced{Asset: offered, Outcome: commonv1.IngestOutcome_INGEST_OUTCOME_ADDED}
-		configured, err := allowed()
-		e := edit{conditions: []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(etcdkv.ConfigKey), "=", configured)}}
+// Terms are what the configuration says about an asset that is announced.
+type Terms struct {
+	// Configured is the revision of that configuration, which must still stand when the record is written.
+	Configured int64
+	// Job, if it is set, is stored with a new version's record.
+	Job *commonv1.Job
+}
+
+// Announce lists a version. allowed is asked before each attempt.
+func (c *Catalogue) Announce(ctx context.Context, offered *commonv1.Asset, keepExisting bool, allowed func() (Terms, error)) (a Announced, err error) {
+	var e edit
+	revision, err := c.update(ctx, asset.KeyOf(offered.GetKey()), func(_ context.Context, old *commonv1.Asset) (edit, error) {
+		terms, err := allowed()
+		if err != nil {
+			return edit{}, err
+		}
+		a = Announced{Asset: proto.CloneOf(offered), Outcome: commonv1.IngestOutcome_INGEST_OUTCOME_ADDED}
+		e = edit{conditions: []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(etcdkv.ConfigKey), "=", terms.Configured)}}
 		switch {
 		case old.GetVersion() == offered.GetVersion():
-			old.Cofs = slices.Compact(slices.Sorted(slices.Values(slices.Concat(old.GetCofs(), offered.GetCofs()))))
-			a = Announced{Asset: old, Outcome: commonv1.IngestOutcome_INGEST_OUTCOME_UNCHANGED}
+			a = Announced{Asset: proto.CloneOf(old), Outcome: commonv1.IngestOutcome_INGEST_OUTCOME_UNCHANGED}
+			a.Asset.Cofs, terms.Job = slices.Compact(slices.Sorted(slices.Values(slices.Concat(old.GetCofs(), offered.GetCofs())))), nil
 		case old != nil && keepExisting:
 			return e, fault.New(fault.InUse, "the id %q is taken by another file", offered.GetKey().GetId())
 		case old != nil:
 			a.Outcome, e.logged = commonv1.IngestOutcome_INGEST_OUTCOME_REPLACED, changelog.Replaced
 		}
-		e.record = a.Asset
-		return e, err
+		// A corrected file must not come out before the time that was set for the first.
+		a.Asset.ActiveFrom = cmp.Or(offered.GetActiveFrom(), old.GetActiveFrom())
+		if e.record = a.Asset; old != nil && e.logged == "" && !proto.Equal(old, a.Asset) {
+			e.logged = changelog.Amended
+		}
+		if terms.Job != nil {
+			put, err := jobs.Put(terms.Job)
+			e.writes = []clientv3.Op{put}
+			return e, err
+		}
+		return e, nil
 	})
-	if a.Outcome == commonv1.IngestOutcome_INGEST_OUTCOME_REPLACED {
+	if e.logged != "" {
 		a.Revision = revision
 	}
 	return a, err
 }
 
-// Remove unlists an asset, and returns the revision of that.
-func (c *Catalogue) Remove(ctx context.Context, key asset.Key) (int64, error) {
-	return c.update(ctx, key, func(old *commonv1.Asset) (edit, error) {
-		if old == nil {
+// Activate sets the time from which an asset is delivered, and returns the revision of that.
+func (c *Catalogue) Activate(ctx context.Context, key asset.Key, from *timestamppb.Timestamp) (a *commonv1.Asset, revision int64, err error) {
+	revision, err = c.update(ctx, key, func(_ context.Context, old *commonv1.Asset) (edit, error) {
+		if a = old; old == nil {
+			return edit{}, key.Unknown()
+		}
+		a.ActiveFrom = from
+		return edit{record: a, logged: changelog.Amended}, asset.CheckActivation(from)
+	})
+	return a, revision, err
+}
+
+// Remove unlists an asset if it is the one that is meant, and returns the revision of that.
+func (c *Catalogue) Remove(ctx context.Context, key asset.Key, meant func(*commonv1.Asset) bool) (int64, error) {
+	return c.update(ctx, key, func(_ context.Context, old *commonv1.Asset) (edit, error) {
+		if old == nil || !meant(old) {
 			return edit{}, key.Unknown()
 		}
 		return edit{logged: changelog.Removed}, nil
@@ -63,11 +98,15 @@ type edit struct {
 	record     *commonv1.Asset
 	logged     changelog.Kind
 	conditions []clientv3.Cmp
+	// writes are to other keys.
+	writes []clientv3.Op
+	// needless says that there is nothing to write.
+	needless bool
 }
 
 // update writes the record and its log entry in one transaction, and decides again whenever
 // another writer came first.
-func (c *Catalogue) update(ctx context.Context, key asset.Key, decide func(old *commonv1.Asset) (edit, error)) (int64, error) {
+func (c *Catalogue) update(ctx context.Context, key asset.Key, decide func(ctx context.Context, old *commonv1.Asset) (edit, error)) (int64, error) {
 	ctx, cancel := context.WithTimeout(ctx, etcdkv.Timeout)
 	defer cancel()
 	c.writing.Lock()
@@ -78,12 +117,12 @@ func (c *Catalogue) update(ctx context.Context, key asset.Key, decide func(old *
 		if err != nil {
 			return 0, err
 		}
-		e, err := decide(old)
-		if err != nil {
+		e, err := decide(ctx, old)
+		if err != nil || e.needless {
 			return 0, err
 		}
 		conditions := append(slices.Clone(e.conditions), clientv3.Compare(clientv3.ModRevision(name), "=", revision))
-		writes := []clientv3.Op{clientv3.OpDelete(name)}
+		writes := append([]clientv3.Op{clientv3.OpDelete(name)}, e.writes...)
 		if e.record != nil {
 			value, err := proto.Marshal(e.record)
 			if err != nil {

@@ -45,10 +45,7 @@ func (l *Library) acquire(ctx context.Context) error {
 }
 
 func (t *Title) acquire(ctx context.Context) error {
-	for _, p := range []part{t.main.index, t.main.media} {
-		if p.size == 0 { // the index of a file that is no film
-			continue
-		}
+	for _, p := range t.parts(true) {
 		stored := t.open(p)
 		var err error
 		if !stored.Complete() {

@@ -7,10 +7,11 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/maypok86/otter/v2"
+
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/changelog"
-	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/report"
@@ -25,10 +26,15 @@ const changeMark = "changelog"
 
 // Library is one CDF's content.
 type Library struct {
-	node    *node.Node
-	store   *store.Store
-	origins origins
-	titles  *answers.Kept[*Title]
+	node   *node.Node
+	store  *store.Store
+	copies *copies
+	ccf    ypv1.CcfPlacementServiceClient
+	titles *answers.Kept[*Title]
+
+	// placing keeps deployments and removals apart. retired has the versions that have just left the catalogue.
+	placing sync.Mutex
+	retired *otter.Cache[asset.Key, changelog.Entry]
 
 	wishes chan wish
 	wished sync.Map // of store.Name
@@ -40,34 +46,34 @@ type Library struct {
 
 // Open opens the store, and keeps facts up to date with its copies.
 func Open(n *node.Node, dir string, maxBytes int64, facts *report.Table) (l *Library, err error) {
-	self := n.Ref()
-	l = &Library{node: n, origins: origins{n.View, n.Peers}, wishes: make(chan wish, maxWishes), packaging: make(chan struct{}, maxPackagings)}
-	l.store, err = store.Open(store.Config{Dir: dir, MaxBytes: maxBytes, Log: n.Log, Changed: func(name store.Name, holding store.Holding) {
-		held, isCopy := copyOf(name)
-		held.Cdf, held.Complete = self, holding == store.All
-		switch {
-		case !isCopy:
-		case holding == store.None:
-			facts.Withdraw(report.OfCopy(held))
-		default:
-			facts.Set(report.OfCopy(held))
-		}
-	}})
+	controllers := n.Peers.To(membership.Selector{Role: role.CCF, Cluster: n.Config.Cluster})
+	l = &Library{
+		node: n, copies: &copies{self: n.Ref(), facts: facts}, ccf: ypv1.NewCcfPlacementServiceClient(controllers),
+		wishes: make(chan wish, maxWishes), packaging: make(chan struct{}, maxPackagings),
+		retired: otter.Must(&otter.Options[asset.Key, changelog.Entry]{
+			MaximumSize: changelog.Length, ExpiryCalculator: otter.ExpiryWriting[asset.Key, changelog.Entry](staleTime),
+		}),
+	}
+	l.store, err = store.Open(store.Config{Dir: dir, MaxBytes: maxBytes, Log: n.Log, Changed: l.copies.stored})
 	if err != nil {
 		return nil, err
 	}
 	n.OnClose(l.store.Close)
-	ccf := ypv1.NewCcfServiceClient(n.Peers.To(membership.Selector{Role: role.CCF, Cluster: self.GetCluster()}))
+	for _, pin := range l.store.Pins() {
+		l.reportPin(pin)
+	}
+	ccf := ypv1.NewCcfServiceClient(controllers)
 	l.titles = answers.New(n.View, func(ctx context.Context, key asset.Key, minRevision int64) (*Title, error) {
 		found, err := ccf.GetAsset(ctx, &ypv1.GetAssetRequest{Key: key.Proto(), MinRevision: minRevision})
 		if err != nil {
 			return nil, err
 		}
-		return l.Title(found.GetAsset()), nil
+		return l.Title(found.GetAsset(), nil), nil
 	})
 	for range maxAcquisitions {
 		n.Go(l.acquire)
 	}
+	n.Go(l.mend)
 	l.instrument(n)
 	return l, nil
 }
@@ -75,6 +81,7 @@ func Open(n *node.Node, dir string, maxBytes int64, facts *report.Table) (l *Lib
 func (l *Library) instrument(n *node.Node) {
 	stats := &l.store.Stats
 	n.Gauge("spancast_store_bytes", "Space that the store takes.", l.store.Bytes)
+	n.Gauge("spancast_store_deployed_bytes", "Space that is set aside for deployed copies.", l.store.PinnedBytes)
 	n.Counter("spancast_store_filled_bytes_total", "Bytes acquired and stored.", stats.FilledBytes.Load)
 	n.Counter("spancast_store_passed_bytes_total", "Bytes acquired that the store could not take.", stats.PassedBytes.Load)
 	n.Counter("spancast_store_evictions_total", "Items evicted to make room.", stats.Evictions.Load)
@@ -95,24 +102,8 @@ func (l *Library) Find(ctx context.Context, key asset.Key) (*Title, error) {
 	return l.titles.Get(ctx, key)
 }
 
-// CheckReachable refuses a title that this CDF neither has nor can acquire.
-func (l *Library) CheckReachable(t *Title) error {
-	for _, cof := range t.Asset.GetCofs() {
-		if l.node.View.Now().Member(role.COF, cof) != nil {
-			return nil
-		}
-	}
-	media := t.OpenMedia()
-	defer media.Close()
-	if !media.Complete() {
-		return fault.New(fault.Unavailable, "no COF that holds %q is running", t.Key.ID)
-	}
-	return nil
-}
-
 // FollowRemovals drops each asset that leaves the catalogue (7.10), after telling removed. The
-// first news is the whole log, so a CDF catches up before it serves. Replaced versions are left to
-// eviction, since sessions may still be playing them.
+// first news is the whole log, so a CDF catches up before it serves.
 func (l *Library) FollowRemovals(removed func(asset.Key)) {
 	done := l.store.Mark(changeMark)
 	l.node.View.Subscribe(func(news membership.News) {
@@ -121,9 +112,11 @@ func (l *Library) FollowRemovals(removed func(asset.Key)) {
 			done = 0
 		}
 		for _, change := range news.Changes {
-			if change.Number > done && change.Kind == changelog.Removed {
-				removed(change.Key())
-				if err := l.store.Drop(change.Key().String()); err != nil {
+			if change.Number > done && (change.Kind == changelog.Removed || change.Kind == changelog.Replaced) {
+				if change.Kind == changelog.Removed {
+					removed(change.Key())
+				}
+				if err := l.retire(change); err != nil {
 					l.node.Log.Error("cannot drop a removed asset", "asset", change.Key(), "error", err)
 				}
 			}

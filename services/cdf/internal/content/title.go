@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +25,7 @@ type Title struct {
 	ETag, LastModified string
 
 	library *Library
+	sources *sources
 	// renditions are in the record's order, and main is the first.
 	renditions []*rendition
 	main       *rendition
@@ -38,9 +38,15 @@ type rendition struct {
 }
 
 type part struct {
-	name   store.Name
-	size   int64
-	source store.Source
+	name      store.Name
+	rendition string
+	kind      cfv1.Part
+	size      int64
+	source    store.Source
+}
+
+func (p part) request(a *commonv1.Asset, first, count int64) *cfv1.FetchRequest {
+	return &cfv1.FetchRequest{Key: a.GetKey(), Version: a.GetVersion(), Rendition: p.rendition, Part: p.kind, FirstSlice: first, SliceCount: count}
 }
 
 // An item in the store is named VERSION/RENDITION/PART, in the group SERVICE/ID. A packaged file has
@@ -50,33 +56,47 @@ const (
 	indexPart = "index"
 )
 
-// Title returns the title of a catalogue record.
-func (l *Library) Title(a *commonv1.Asset) *Title {
+func itemName(key asset.Key, version, rendition string, kind cfv1.Part) store.Name {
+	file := mediaPart
+	if kind == cfv1.Part_PART_INDEX {
+		file = indexPart
+	}
+	return store.Name{Group: key.String(), Item: version + "/" + rendition + "/" + file}
+}
+
+// Title returns the title of a catalogue record. from may be nil.
+func (l *Library) Title(a *commonv1.Asset, from *commonv1.Acquisition) *Title {
 	main, modified := asset.Main(a), a.GetIngestedAt().AsTime().Truncate(time.Second)
 	t := &Title{
-		Key: asset.KeyOf(a.GetKey()), Asset: a, Rendition: main, library: l,
+		Key: asset.KeyOf(a.GetKey()), Asset: a, Rendition: main, library: l, sources: &sources{library: l, asset: a, named: from.GetCdfs()},
 		Modified: modified, ETag: `"` + a.GetVersion() + `"`, LastModified: modified.Format(http.TimeFormat),
 	}
 	for _, r := range a.GetRenditions() {
-		newPart := func(name string, kind cfv1.Part, size int64) part {
-			item := store.Name{Group: t.Key.String(), Item: a.GetVersion() + "/" + r.GetName() + "/" + name}
-			return part{item, size, l.origins.source(a, r.GetName(), kind)}
+		newPart := func(kind cfv1.Part, size int64) part {
+			p := part{name: itemName(t.Key, a.GetVersion(), r.GetName(), kind), rendition: r.GetName(), kind: kind, size: size}
+			p.source = t.sources.of(p)
+			return p
 		}
 		t.renditions = append(t.renditions, &rendition{
 			name:  r.GetName(),
-			media: newPart(mediaPart, cfv1.Part_PART_MEDIA, r.GetSize()),
-			index: newPart(indexPart, cfv1.Part_PART_INDEX, r.GetFilm().GetIndexSize()),
+			media: newPart(cfv1.Part_PART_MEDIA, r.GetSize()),
+			index: newPart(cfv1.Part_PART_INDEX, r.GetFilm().GetIndexSize()),
 		})
 	}
 	t.main = t.renditions[0]
 	return t
 }
 
-// copyOf returns the copy that a stored item stands for. Only the main rendition's file stands for one.
-func copyOf(name store.Name) (*commonv1.Copy, bool) {
-	service, id, _ := strings.Cut(name.Group, "/")
-	version, rest, _ := strings.Cut(name.Item, "/")
-	return &commonv1.Copy{Asset: asset.Key{Service: service, ID: id}.Proto(), Version: version}, rest == asset.MainRendition+"/"+mediaPart
+// parts returns the files that a transfer moves. Each index comes before its media, so that a copy
+// that is complete can be streamed.
+func (t *Title) parts(cache bool) (parts []part) {
+	for _, r := range t.renditions[:len(asset.Transferred(t.Asset, cache))] {
+		if r.index.size > 0 {
+			parts = append(parts, r.index)
+		}
+		parts = append(parts, r.media)
+	}
+	return parts
 }
 
 // OpenMedia opens the main rendition's file as it was ingested.

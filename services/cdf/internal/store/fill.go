@@ -51,8 +51,10 @@ func (it *item) startFill(ctx context.Context, source Source, first, end int64) 
 	it.fills = append(it.fills, f)
 	s := it.store
 	it.holders.Add(1)
+	it.syncing.Add(1)
 	s.fills.Go(func() {
 		defer s.release(it)
+		defer it.syncing.Add(-1)
 		ctx, cancel := context.WithCancel(context.WithoutCancel(ctx)) // keeps the reader's trace
 		defer cancel()
 		defer context.AfterFunc(s.running, cancel)()
@@ -78,6 +80,7 @@ func (it *item) run(ctx context.Context, source Source, f *fill) {
 			s.Stats.FilledBytes.Add(uint64(len(data)))
 			it.mu.Lock()
 			defer it.mu.Unlock()
+			it.sums[n] = sum
 			it.settle(n, good)
 			return nil
 		})

@@ -41,6 +41,8 @@ type item struct {
 
 	// holders counts handles and fills. It leaves zero and reaches it only under the store's lock.
 	holders atomic.Int32
+	// syncing counts the fills that have yet to record what they wrote.
+	syncing atomic.Int32
 	// whole is set once every slice is good, and spares readers the lock.
 	whole atomic.Bool
 
@@ -142,7 +144,15 @@ func (it *item) goodUntil(n, end int64) int64 {
 func (it *item) checkAll() bool {
 	it.mu.Lock()
 	defer it.mu.Unlock()
-	for n := int64(0); n < int64(len(it.states)); {
+	for n := range int64(len(it.states)) {
+		it.verify(n)
+	}
+	return it.whole.Load()
+}
+
+// verify returns once slice n is neither unchecked nor being checked. The caller holds it.mu.
+func (it *item) verify(n int64) {
+	for {
 		switch it.states[n] {
 		case unchecked:
 			it.check(n)
@@ -152,10 +162,9 @@ func (it *item) checkAll() bool {
 			<-changed
 			it.mu.Lock()
 		case absent, filling, good:
-			n++
+			return
 		}
 	}
-	return it.whole.Load()
 }
 
 var sliceBuffers = sync.Pool{New: func() any { return new([asset.SliceSize]byte) }}

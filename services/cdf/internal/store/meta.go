@@ -20,10 +20,12 @@ import (
 //	"i" id 16           size 8, durable bytes 8, group, NUL, item
 //	"s" id 16, slice 8  CRC-32C 4, written only when the slice's bytes are durable
 //	"m" name            a mark 8
+//	"p" id 16           a Pin, as JSON
 const (
 	itemTag  = 'i'
 	sliceTag = 's'
 	markTag  = 'm'
+	pinTag   = 'p'
 )
 
 var be = binary.BigEndian

@@ -67,7 +67,7 @@ func (s *Store) unreserve(it *item, bytes int64) {
 	}
 }
 
-// evict removes whole items that nobody holds, until need bytes fit or none is left.
+// evict removes whole items that are neither held nor pinned, until need bytes fit or none is left.
 func (s *Store) evict(need int64) (trash []string) {
 	if s.clock.used+need <= s.cfg.MaxBytes {
 		return nil
@@ -77,7 +77,10 @@ func (s *Store) evict(need int64) (trash []string) {
 		open[it.id] = it
 	}
 	for s.clock.used+need > s.cfg.MaxBytes {
-		id, found := s.clock.victim(func(id itemID) bool { return open[id] != nil && open[id].holders.Load() > 0 })
+		id, found := s.clock.victim(func(id itemID) bool {
+			_, pinned := s.pins.items[id]
+			return pinned || open[id] != nil && open[id].holders.Load() > 0
+		})
 		if !found {
 			break
 		}
@@ -93,6 +96,9 @@ func (s *Store) evict(need int64) (trash []string) {
 
 // recover rebuilds the accounts after any kind of stop. An item needs both its record and its file.
 func (s *Store) recover() error {
+	if err := s.loadPins(); err != nil {
+		return err
+	}
 	files := map[itemID]struct{}{}
 	err := filepath.WalkDir(s.itemsDir(), func(_ string, entry fs.DirEntry, err error) error {
 		if err != nil {

@@ -73,14 +73,16 @@ type Store struct {
 	mu      sync.Mutex
 	open    map[Name]*item
 	makings map[Name]*making
-	idle    list.List // of *item, the longest idle first
+	held    map[string]int // counts the items that have holders, by group
+	idle    list.List      // of *item, the longest idle first
 	clock   clock
+	pins    pins
 	trashed uint64
 }
 
 // Open opens or makes the store in cfg.Dir. It shrinks one that is larger than cfg.MaxBytes.
 func Open(cfg Config) (*Store, error) {
-	s := &Store{cfg: cfg, open: map[Name]*item{}, makings: map[Name]*making{}, places: make(chan struct{}, maxFills), clock: newClock()}
+	s := &Store{cfg: cfg, open: map[Name]*item{}, makings: map[Name]*making{}, held: map[string]int{}, places: make(chan struct{}, maxFills), clock: newClock()}
 	s.health = health{dir: cfg.Dir, log: cfg.Log}
 	err := errors.Join(os.RemoveAll(s.trashDir()), os.MkdirAll(s.trashDir(), 0o700), os.MkdirAll(s.itemsDir(), 0o700))
 	if err == nil {
@@ -126,7 +128,10 @@ func (s *Store) Item(name Name, size int64, source Source) *Handle {
 		it = &item{store: s, name: name, id: idOf(name), size: size, changed: make(chan struct{})}
 		s.open[name] = it
 	}
-	if it.holders.Add(1); it.idle != nil {
+	if it.holders.Add(1) == 1 {
+		s.held[name.Group]++
+	}
+	if it.idle != nil {
 		s.idle.Remove(it.idle)
 		it.idle = nil
 	}
@@ -140,6 +145,9 @@ func (s *Store) release(it *item) {
 	defer s.mu.Unlock()
 	if it.holders.Add(-1) > 0 {
 		return
+	}
+	if s.held[it.name.Group]--; s.held[it.name.Group] == 0 {
+		delete(s.held, it.name.Group)
 	}
 	if it.dropped {
 		it.closeFile()
@@ -161,7 +169,7 @@ func (s *Store) forget(it *item) {
 	}
 }
 
-// Drop removes every item of a group.
+// Drop removes every item of a group, pinned or not.
 func (s *Store) Drop(group string) error {
 	var trash []string
 	defer func() { emptyTrash(trash) }()
