@@ -43,6 +43,8 @@ type Manager struct {
 	managev1.ManageServiceClient
 	managev1.PlacementServiceClient
 	io.Closer
+	// Conn is for the manager's other services.
+	Conn grpc.ClientConnInterface
 }
 
 // Dial connects to the manager at address. caFile may be empty.
@@ -58,7 +60,7 @@ func Dial(address, token, caFile string) (m *Manager, err error) {
 		return nil, fmt.Errorf("--api: %w", err)
 	}
 	plain := plainConn{conn, address}
-	return &Manager{managev1.NewManageServiceClient(plain), managev1.NewPlacementServiceClient(plain), conn}, nil
+	return &Manager{managev1.NewManageServiceClient(plain), managev1.NewPlacementServiceClient(plain), conn, plain}, nil
 }
 
 // plainConn puts errors into words.
