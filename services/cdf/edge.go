@@ -38,6 +38,8 @@ type edge struct {
 	usage    usage.Counts
 	access   *accesslog.Log // nil when it is off
 
+	deliveries *deliveries
+
 	requests  *prometheus.CounterVec
 	httpBytes prometheus.Counter
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"google.golang.org/grpc"
 
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
@@ -14,6 +15,7 @@ import (
 	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/report"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/rtsp"
@@ -28,6 +30,7 @@ import (
 // Config is a CDNCF's settings.
 type Config struct {
 	HTTPPort, RTSPPort uint16
+	Partner            partner.Config
 }
 
 // Run serves one CDNCF until ctx ends.
@@ -40,6 +43,11 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		})
 		r.placer = servePlacement(n, r)
 		r.detector = irregular.New(r.reports.Emit)
+		r.partners = partner.New(n)
+		if err := r.partners.Serve(cfg.Partner, func(s grpc.ServiceRegistrar) { yqv1.RegisterCdncfServiceServer(s, partnerServer{router: r}) }); err != nil {
+			return err
+		}
+		n.Go(r.followPartners)
 		yqv1.RegisterCdncfServiceServer(n.Server, yqServer{router: r})
 		cuv1.RegisterCuServiceServer(n.Server, cuServer{router: r})
 		qcv1.RegisterQcServiceServer(n.Server, qcServer{router: r})
