@@ -68,3 +68,17 @@ func Append(ctx context.Context, kv clientv3.KV, e Entry) (clientv3.Cmp, []clien
 		clientv3.OpPut(fmt.Sprintf("%s%05d", etcdkv.Changes, e.Number%Length), string(value)),
 	}, err
 }
+
+// LastRevision returns the revision of the last entry, or 0.
+func LastRevision(ctx context.Context, etcd *clientv3.Client) (int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, etcdkv.Timeout)
+	defer cancel()
+	head, err := etcd.Get(ctx, etcdkv.ChangeHead)
+	if err != nil {
+		return 0, etcdkv.Failed("read the change log", err)
+	}
+	if len(head.Kvs) == 0 {
+		return 0, nil
+	}
+	return head.Kvs[0].ModRevision, nil
+}

@@ -70,6 +70,10 @@ func newRole(r role.Role, short string, addFlags func(*pflag.FlagSet) runner) *c
 	if r == role.IPTV {
 		f.Var(flagtype.Name(&common.Cluster, ""), "region", "region whose CDNCF it asks first; by default any")
 	}
+	if up.MeetsPartners(r) {
+		up.AddPartnerFlags(f, &common.Partner)
+		f.Var(flagtype.Port(&common.PartnerPort, up.PartnerPorts+uint16(r)), "partner-port", "port for partner CDNs")
+	}
 	if r != role.Etcd {
 		f.StringSliceVar(&common.Etcd.Endpoints, "etcd", []string{"https://127.0.0.1:2379"}, "URLs of etcd members")
 		f.StringVar(&common.Etcd.CAFile, "etcd-ca-file", "", "CA of an etcd that is not Spancast's")
@@ -110,6 +114,7 @@ func cdfFlags(f *pflag.FlagSet) runner {
 	f.Var(flagtype.Port(&cfg.HTTPPort, up.CDFHTTPPort), "http-port", "port for downloads")
 	f.Var(flagtype.Port(&cfg.RTSPPort, up.CDFRTSPPort), "rtsp-port", "port for RTSP and RTSPS")
 	f.Var(flagtype.Port(&cfg.RTPPort, up.CDFRTPPort), "rtp-port", "even UDP port for RTP; RTCP takes the next")
+	f.Var(flagtype.Port(&cfg.UploadPort, up.CDFUploadPort), "upload-port", "port for viewers' uploads")
 	up.AddCapacityFlags(f, &cfg.StoreSize, &cfg.Capacity)
 	f.Var(flagtype.Duration(&cfg.SessionTimeout, 5*time.Minute, time.Second, 7*day), "session-timeout", "how long a Cu or Ct session may lie unused")
 	f.Var(flagtype.Duration(&cfg.RTSPTimeout, time.Minute, time.Second, day), "rtsp-timeout", "how long an RTSP client may be silent")

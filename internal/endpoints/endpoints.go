@@ -48,6 +48,8 @@ type Node struct {
 	PID     int    `json:"pid"`
 	HTTP    string `json:"http,omitempty"`
 	RTSP    string `json:"rtsp,omitempty"`
+	Upload  string `json:"upload,omitempty"`
+	Partner string `json:"partner,omitempty"`
 	// Peer takes gRPC from other roles, and Client is an etcd member's URL.
 	Peer    string `json:"peer"`
 	Client  string `json:"client,omitempty"`

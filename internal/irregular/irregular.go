@@ -91,7 +91,13 @@ func isMistake(status int) bool {
 
 // RTSP counts an RTSP request by its answer.
 func (d *Detector) RTSP(client netip.Addr, status int) {
-	if d.Count(client, Control); isMistake(status) {
+	d.Count(client, Control)
+	d.Answered(client, status)
+}
+
+// Answered counts a request if it was refused as the viewer's mistake.
+func (d *Detector) Answered(client netip.Addr, status int) {
+	if isMistake(status) {
 		d.Count(client, Refused)
 	}
 }
@@ -109,7 +115,6 @@ func (w watched) Serve(ctx context.Context, x *httpedge.Exchange) error {
 }
 
 func (w watched) Done(x *httpedge.Exchange) {
-	if w.handler.Done(x); isMistake(x.Status) {
-		w.detector.Count(x.Client, Refused)
-	}
+	w.handler.Done(x)
+	w.detector.Answered(x.Client, x.Status)
 }

@@ -191,3 +191,18 @@ func (r *Run) measure(a *commonv1.Asset, receivers []*commonv1.NodeRef, copies [
 	}
 	return done
 }
+
+// Measure notes the progress of a transfer to the origin, which no report shows, and stores it now and then.
+func (r *Run) Measure(ctx context.Context, transferred, total int64) error {
+	if transferred > r.Job.GetTransferredBytes() {
+		r.progressed = time.Now()
+		r.note(nil)
+	}
+	if r.Job.TransferredBytes, r.Job.TotalBytes = transferred, total; time.Since(r.Job.GetUpdatedAt().AsTime()) < saveEvery {
+		return nil
+	}
+	return r.save(ctx)
+}
+
+// Excuse keeps the job from being given up for the time that has passed.
+func (r *Run) Excuse() { r.progressed = time.Now() }

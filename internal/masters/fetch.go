@@ -3,6 +3,7 @@ package masters
 import (
 	"github.com/spancast/spancast/internal/asset"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
+	"path/filepath"
 )
 
 var parts = map[cfv1.Part]Part{cfv1.Part_PART_MEDIA: Media, cfv1.Part_PART_INDEX: Index}
@@ -10,6 +11,11 @@ var parts = map[cfv1.Part]Part{cfv1.Part_PART_MEDIA: Media, cfv1.Part_PART_INDEX
 // OpenFetched opens the file that a request over Cf names.
 func (s *Shelf) OpenFetched(r *cfv1.FetchRequest) (*File, error) {
 	return s.OpenFile(Version{asset.KeyOf(r.GetKey()), r.GetVersion()}, r.GetRendition(), parts[r.GetPart()])
+}
+
+// OpenFetched is the same for an upload that has been finished.
+func (u *Upload) OpenFetched(r *cfv1.FetchRequest) (*File, error) {
+	return openFile(filepath.Join(u.dir, fileName(r.GetRendition(), parts[r.GetPart()])))
 }
 
 // Slices returns the number of slices in the file.

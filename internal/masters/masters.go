@@ -112,11 +112,16 @@ type File struct {
 
 // OpenFile opens one part.
 func (s *Shelf) OpenFile(v Version, rendition string, part Part) (*File, error) {
-	path := filepath.Join(s.versionDir(v), fileName(rendition, part))
-	data, err := os.Open(path)
+	f, err := openFile(filepath.Join(s.versionDir(v), fileName(rendition, part)))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fault.New(fault.UnknownAsset, "this COF has no version %s of %s", v.Version, v.Key)
-	} else if err != nil {
+	}
+	return f, err
+}
+
+func openFile(path string) (*File, error) {
+	data, err := os.Open(path)
+	if err != nil {
 		return nil, err
 	}
 	info, err := data.Stat()

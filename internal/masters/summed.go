@@ -40,6 +40,7 @@ func (s *summer) endSlice() {
 type summedFile struct {
 	summer
 	data, sums *os.File
+	finished   bool
 }
 
 func createSummed(path string) (*summedFile, error) {
@@ -51,7 +52,7 @@ func createSummed(path string) (*summedFile, error) {
 	if err != nil {
 		return nil, errors.Join(err, data.Close())
 	}
-	return &summedFile{summer{whole: sha256.New(), slice: asset.NewChecksum(), out: bufio.NewWriter(sums)}, data, sums}, nil
+	return &summedFile{summer{whole: sha256.New(), slice: asset.NewChecksum(), out: bufio.NewWriter(sums)}, data, sums, false}, nil
 }
 
 func (f *summedFile) Write(p []byte) (int, error) {
@@ -63,9 +64,10 @@ func (f *summedFile) Write(p []byte) (int, error) {
 
 // finish makes both files durable, and returns the SHA-256 of the data.
 func (f *summedFile) finish() ([]byte, error) {
-	if f.size%asset.SliceSize != 0 {
+	if f.size%asset.SliceSize != 0 && !f.finished {
 		f.endSlice()
 	}
+	f.finished = true
 	return f.whole.Sum(nil), errors.Join(f.out.Flush(), f.data.Sync(), f.sums.Sync())
 }
 

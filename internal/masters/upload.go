@@ -9,14 +9,29 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/dustin/go-humanize"
 	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/datadir"
+	"github.com/spancast/spancast/internal/fault"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
-const versionBytes = 12
+const (
+	versionBytes = 12
+	// keepFree is left on the disk for whatever shares it, etcd above all.
+	keepFree = 256 << 20
+)
+
+// CheckSpace refuses where the disk of the node that is named cannot take so many more bytes.
+func (s *Shelf) CheckSpace(need int64, node string) error {
+	free, err := datadir.FreeBytes(s.incoming)
+	if err == nil && free-keepFree < need {
+		return fault.New(fault.NoSpace, "the %s has %s of disk left, too little for this file", node, humanize.IBytes(uint64(free)))
+	}
+	return err
+}
 
 // Upload is an asset's files on their way to becoming a master copy.
 type Upload struct {

@@ -32,6 +32,9 @@ type Config struct {
 	// Peer defaults to Public.
 	Public, Peer          Interface
 	PeerPort, MetricsPort uint16
+	// Partner is where other CDNs come. With no valid Listen, none can.
+	Partner     Interface
+	PartnerPort uint16
 
 	LeaseTTL, DrainTimeout time.Duration
 	// ReadyFile, if it is set, gets the node's Member as JSON once the node serves.

@@ -78,9 +78,17 @@ func (e *PortError) Cause() string {
 	return fmt.Sprintf("cannot listen on %s for %s: %s", e.Address, e.Name, cause)
 }
 
+// ListenFlag names the flag that gave the address.
+func (e *PortError) ListenFlag() string {
+	if e.Name == "partner" {
+		return "--partner-listen"
+	}
+	return "--listen"
+}
+
 func (e *PortError) Error() string {
 	if errors.Is(e.Err, syscall.EADDRNOTAVAIL) {
-		return e.Cause() + "; choose another with --listen"
+		return e.Cause() + "; choose another with " + e.ListenFlag()
 	}
 	return fmt.Sprintf("%s; choose another with --%s-port", e.Cause(), e.Name)
 }

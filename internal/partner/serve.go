@@ -5,7 +5,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"net/netip"
+	"fmt"
 	"slices"
 
 	"google.golang.org/grpc"
@@ -13,7 +13,6 @@ import (
 
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
-	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/recorder"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/rpc"
@@ -23,23 +22,16 @@ import (
 // Listener is the name under which a node advertises its port for partners.
 const Listener = "partner"
 
-// Config is where a node listens for partners. With no valid Listen it does not.
-type Config struct {
-	Listen    netip.Addr
-	Advertise string
-	Port      uint16
-}
-
 // Serve has the node serve partners what register adds, if it listens for them.
-func (l *Links) Serve(cfg Config, register func(grpc.ServiceRegistrar)) (err error) {
-	if !cfg.Listen.IsValid() {
+func (l *Links) Serve(register func(grpc.ServiceRegistrar)) (err error) {
+	n, on := l.node, l.node.Config.Partner
+	if !on.Listen.IsValid() {
 		return nil
 	}
-	n, on := l.node, node.Interface{Listen: cfg.Listen, Advertise: cfg.Advertise}
 	if on.Advertise, err = on.Host(); err != nil {
-		return errors.Join(errors.New("--partner-advertise"), err)
+		return fmt.Errorf("--partner-advertise: %w", err)
 	}
-	listener, err := on.Bind(Listener, cfg.Port)
+	listener, err := on.Bind(Listener, n.Config.PartnerPort)
 	if err != nil {
 		return err
 	}
@@ -89,13 +81,21 @@ func (l *Links) Caller(ctx context.Context) (Caller, error) {
 	return l.identify(rpc.TLSState(ctx).PeerCertificates)
 }
 
-// CallerWith is Caller for a call about a service, which has must find among what is shared.
+// Check refuses a call about a service, unless has finds that among what is shared with the caller.
+func (c Caller) Check(service string, has func(config.Sharing, string) bool) error {
+	if !has(c.Share, service) {
+		return fault.New(fault.Forbidden, "the partner CDN does not share that of the service %q", service)
+	}
+	return nil
+}
+
+// CallerWith is Caller, and then Check.
 func (l *Links) CallerWith(ctx context.Context, service string, has func(config.Sharing, string) bool) (Caller, error) {
 	caller, err := l.Caller(ctx)
-	if err == nil && !has(caller.Share, service) {
-		err = fault.New(fault.Forbidden, "the partner CDN does not share that of the service %q", service)
+	if err != nil {
+		return caller, err
 	}
-	return caller, err
+	return caller, caller.Check(service, has)
 }
 
 func (l *Links) admit(ctx context.Context, method string) (func(), error) {

@@ -19,7 +19,9 @@ import (
 const maxSources = 3
 
 // Arrived reports whether a copy is all that a transfer was to make.
-func Arrived(c *commonv1.Copy, cache bool) bool { return c.GetIntact() || cache && c.GetComplete() }
+func Arrived(c *commonv1.Copy, cache bool) bool {
+	return c.GetIntact() && !c.GetUpload() || cache && c.GetComplete()
+}
 
 // On returns the copy that a CDF has, or nil.
 func On(copies []*commonv1.Copy, cdf string) *commonv1.Copy {
@@ -95,11 +97,19 @@ func Sources(copies []*commonv1.Copy, reader *commonv1.NodeRef) (ids []string) {
 
 // CheckRemains refuses a removal that leaves an asset with these masters and copies, if it could then
 // be lost. Cache does not count, since it may be evicted at any time.
-func CheckRemains(key asset.Key, cofs []string, copies []*commonv1.Copy) error {
-	if len(cofs) > 0 || slices.ContainsFunc(copies, (*commonv1.Copy).GetIntact) {
+func CheckRemains(a *commonv1.Asset, cofs []string, copies []*commonv1.Copy) error {
+	if len(cofs) > 0 || a.GetPartner() != "" || slices.ContainsFunc(copies, (*commonv1.Copy).GetIntact) {
 		return nil
 	}
-	return fault.New(fault.InUse, "that would leave %q with no master and no deployed copy on a running CDF; deploy another first, or remove the asset itself", key.ID)
+	return fault.New(fault.InUse, "that would leave %q with no master and no deployed copy on a running CDF; deploy another first, or remove the asset itself", a.GetKey().GetId())
+}
+
+// CheckMaster refuses to make a master of a partner's asset, unless that has been agreed.
+func CheckMaster(live *config.Live, a *commonv1.Asset) error {
+	if p := live.Partner(a.GetPartner()); a.GetPartner() != "" && (p == nil || !p.Use.HasMasters(a.GetKey().GetService())) {
+		return fault.New(fault.Forbidden, "%q is of the partner %s, whose use.masters lacks its service", a.GetKey().GetId(), a.GetPartner())
+	}
+	return nil
 }
 
 // CheckCluster refuses a cluster that may not hold a service's assets.

@@ -1,4 +1,4 @@
-// Package transfer is the sending end of Cf and Cf', which COFs and CDFs share.
+// Package transfer is both ends of Cf, Cf' and Cf”, which COFs and CDFs share.
 package transfer
 
 import (
@@ -60,15 +60,25 @@ func (s *Sender) send(ctx context.Context, r *cfv1.FetchRequest, to func(*cfv1.F
 	if r.GetFirstSlice() < 0 || r.GetSliceCount() > file.Slices()-r.GetFirstSlice() {
 		return fault.New(fault.BadField, "slice_count: the file has %d slices", file.Slices())
 	}
-	for n := range r.GetSliceCount() {
-		data, sum, err := file.Slice(r.GetFirstSlice() + n)
-		if err != nil {
-			return err
-		}
+	return Read(file, r.GetFirstSlice(), r.GetSliceCount(), func(data []byte, sum uint32) error {
 		if err := to(&cfv1.FetchResponse{Data: data, Crc32C: sum}); err != nil {
 			return fault.New(fault.Cancelled, "%w: %w", errNotTaken, err)
 		}
 		s.Sent.Add(float64(len(data)))
+		return nil
+	})
+}
+
+// Read gives take a run of a file's slices.
+func Read(file File, first, count int64, take func(slice []byte, sum uint32) error) error {
+	for n := range count {
+		data, sum, err := file.Slice(first + n)
+		if err == nil {
+			err = take(data, sum)
+		}
+		if err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -30,11 +30,26 @@ const removalTimeout = time.Second
 
 // placer is the ALF's part in deploying and removing content.
 type placer struct {
-	view    *membership.View
-	peers   *membership.Dialer
-	log     *slog.Logger
-	assets  *catalogue.Catalogue
-	reports *report.Receiver
+	view     *membership.View
+	peers    *membership.Dialer
+	log      *slog.Logger
+	assets   *catalogue.Catalogue
+	reports  *report.Receiver
+	partners *borrower
+}
+
+// termsFor refuses an asset of an unknown service. next gives the job that goes with its record, or nil.
+func (p *placer) termsFor(a *commonv1.Asset, next func(*config.Service) *commonv1.Job) (catalogue.Terms, error) {
+	now := p.view.Now()
+	service, err := now.Config.Service(a.GetKey().GetService())
+	if err != nil {
+		return catalogue.Terms{}, err
+	}
+	return catalogue.Terms{Configured: now.Configured, Job: next(service)}, nil
+}
+
+func (p *placer) termsForMaster(a *commonv1.Asset) (catalogue.Terms, error) {
+	return p.termsFor(a, func(service *config.Service) *commonv1.Job { return afterIngest(service, a) })
 }
 
 // afterIngest returns the job that a service's policy has for each new asset, or nil.
@@ -43,21 +58,42 @@ func afterIngest(service *config.Service, a *commonv1.Asset) *commonv1.Job {
 	if !policy.Deploy.Wanted() {
 		return nil
 	}
-	task := &commonv1.Task{Kind: commonv1.TaskKind_TASK_KIND_DEPLOY, Copies: int32(max(policy.Deploy.Copies, 1)), Push: policy.Transfer == config.Push}
+	task := &commonv1.Task{Kind: commonv1.TaskKind_TASK_KIND_DEPLOY, Copies: int32(max(policy.Deploy.Copies, 1)), Push: policy.Transfer == config.Push && len(a.GetCofs()) > 0}
 	for _, cluster := range policy.Deploy.Clusters {
 		task.Clusters = append(task.Clusters, string(cluster))
 	}
 	return jobs.New(a, task, "", "the service's placement.deploy")
 }
 
+func isALFs(task *commonv1.Task) bool {
+	return task.GetKind() == commonv1.TaskKind_TASK_KIND_DEPLOY || task.GetKind() == commonv1.TaskKind_TASK_KIND_COPY_TO_ORIGIN
+}
+
+func (p *placer) attempt(ctx context.Context, run *jobs.Run) error {
+	if run.Job.GetTask().GetKind() == commonv1.TaskKind_TASK_KIND_DEPLOY {
+		return p.deploy(ctx, run)
+	}
+	return p.copyToOrigin(ctx, run)
+}
+
+// subjectOf reads the asset that a task is about.
+func (p *placer) subjectOf(ctx context.Context, task *commonv1.Task) (*commonv1.Asset, error) {
+	a, err := p.assets.Read(ctx, asset.KeyOf(task.GetKey()))
+	if err != nil {
+		return nil, err
+	}
+	return a, jobs.Subject(task, a)
+}
+
+func (p *placer) cof(id string) yvv1.CofServiceClient {
+	return yvv1.NewCofServiceClient(p.peers.To(membership.Selector{Role: role.COF, ID: id}))
+}
+
 // deploy is one attempt at 7.8.2.1 or 7.8.2.2.
 func (p *placer) deploy(ctx context.Context, run *jobs.Run) error {
 	task := run.Job.GetTask()
-	a, err := p.assets.Read(ctx, asset.KeyOf(task.GetKey()))
+	a, err := p.subjectOf(ctx, task)
 	if err != nil {
-		return err
-	}
-	if err := jobs.Subject(task, a); err != nil {
 		return err
 	}
 	clusters := p.clustersFor(task)
@@ -118,7 +154,7 @@ func (p *placer) push(ctx context.Context, a *commonv1.Asset, receivers []*commo
 		return fault.New(fault.BadField, "%q has no master for a COF to push", a.GetKey().GetId())
 	}
 	cof := a.GetCofs()[max(slices.IndexFunc(a.GetCofs(), func(id string) bool { return p.view.Now().Member(role.COF, id) != nil }), 0)]
-	_, err := yvv1.NewCofServiceClient(p.peers.To(membership.Selector{Role: role.COF, ID: cof})).SendContent(ctx, &yvv1.SendContentRequest{Transfer: order})
+	_, err := p.cof(cof).SendContent(ctx, &yvv1.SendContentRequest{Transfer: order})
 	return err
 }
 

@@ -4,10 +4,12 @@ package alf
 import (
 	"context"
 
+	"google.golang.org/grpc"
+
 	"github.com/spancast/spancast/internal/jobs"
 	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/report"
-	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
 	yyv1 "github.com/spancast/spancast/pkg/api/yy/v1"
@@ -22,9 +24,12 @@ func Run(ctx context.Context, cfg node.Config) error {
 		qqv1.RegisterAlfServiceServer(n.Server, qqServer{placer: p})
 		yyv1.RegisterAlfServiceServer(n.Server, yyServer{placer: p})
 		yvv1.RegisterAlfServiceServer(n.Server, yvServer{placer: p})
-		jobs.Worker{Takes: func(t *commonv1.Task) bool { return t.GetKind() == commonv1.TaskKind_TASK_KIND_DEPLOY }, Attempt: p.deploy}.Start(n)
+		links := partner.New(n)
+		p.partners = &borrower{placer: p, links: links, asking: make(chan struct{}, maxAsking)}
+		links.Follow(p.partners.plan)
+		jobs.Worker{Takes: isALFs, Attempt: p.attempt}.Start(n)
 		n.Go(assets.Run)
 		n.Gauge("spancast_assets", "Assets in the catalogue.", assets.Len)
-		return nil
+		return links.Serve(func(s grpc.ServiceRegistrar) { qqv1.RegisterPartnerServiceServer(s, lender{placer: p, links: links}) })
 	})
 }

@@ -21,7 +21,7 @@ type qqServer struct {
 }
 
 func (s qqServer) LocateAsset(ctx context.Context, r *qqv1.LocateAssetRequest) (*qqv1.LocateAssetResponse, error) {
-	found, err := s.assets.Get(ctx, asset.KeyOf(r.GetKey()), r.GetMinRevision())
+	found, err := s.partners.find(ctx, asset.KeyOf(r.GetKey()), r.GetMinRevision())
 	return &qqv1.LocateAssetResponse{Asset: found, Copies: s.reports.Copies(found)}, err
 }
 
@@ -50,12 +50,19 @@ func (s yyServer) Report(stream yyv1.AlfService_ReportServer) error {
 }
 
 func (s yyServer) GetAsset(ctx context.Context, r *yyv1.GetAssetRequest) (*yyv1.GetAssetResponse, error) {
-	found, err := s.assets.Get(ctx, asset.KeyOf(r.GetKey()), r.GetMinRevision())
+	found, err := s.partners.find(ctx, asset.KeyOf(r.GetKey()), r.GetMinRevision())
 	return &yyv1.GetAssetResponse{Asset: found}, err
 }
 
-func (s yyServer) LocateCopies(_ context.Context, r *yyv1.LocateCopiesRequest) (*yyv1.LocateCopiesResponse, error) {
-	return &yyv1.LocateCopiesResponse{Cdfs: placement.Sources(s.reports.CopiesOf(r.GetKey(), r.GetVersion()), r.GetReader())}, nil
+func (s yyServer) LocateCopies(ctx context.Context, r *yyv1.LocateCopiesRequest) (*yyv1.LocateCopiesResponse, error) {
+	found := &yyv1.LocateCopiesResponse{Cdfs: placement.Sources(s.reports.CopiesOf(r.GetKey(), r.GetVersion()), r.GetReader())}
+	if a, _ := s.assets.Get(ctx, asset.KeyOf(r.GetKey()), 0); a.GetPartner() != "" {
+		var err error
+		if found.PartnerNodes, err = s.partners.holders(ctx, a); len(found.GetCdfs()) == 0 {
+			return found, err
+		}
+	}
+	return found, nil
 }
 
 func (s yyServer) AuthoriseRemoval(ctx context.Context, r *yyv1.AuthoriseRemovalRequest) (*yyv1.AuthoriseRemovalResponse, error) {
@@ -68,14 +75,7 @@ type yvServer struct {
 }
 
 func (s yvServer) AnnounceAsset(ctx context.Context, r *yvv1.AnnounceAssetRequest) (*yvv1.AnnounceAssetResponse, error) {
-	announced, err := s.assets.Announce(ctx, r.GetAsset(), r.GetKeepExisting(), func() (catalogue.Terms, error) {
-		now := s.view.Now()
-		service, err := now.Config.Service(r.GetAsset().GetKey().GetService())
-		if err != nil {
-			return catalogue.Terms{}, err
-		}
-		return catalogue.Terms{Configured: now.Configured, Job: afterIngest(service, r.GetAsset())}, nil
-	})
+	announced, err := s.assets.Announce(ctx, r.GetAsset(), r.GetKeepExisting(), func() (catalogue.Terms, error) { return s.termsForMaster(r.GetAsset()) })
 	return &yvv1.AnnounceAssetResponse{Asset: announced.Asset, Outcome: announced.Outcome, Revision: announced.Revision}, err
 }
 

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 
+	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
@@ -76,7 +77,7 @@ type ypPlacement struct {
 func (s ypPlacement) LocateCopies(ctx context.Context, r *ypv1.LocateCopiesRequest) (*ypv1.LocateCopiesResponse, error) {
 	found, err := s.alf.LocateCopies(ctx, &yyv1.LocateCopiesRequest{Key: r.GetKey(), Version: r.GetVersion(), Reader: r.GetReader()})
 	if err == nil {
-		return &ypv1.LocateCopiesResponse{Cdfs: found.GetCdfs()}, nil
+		return &ypv1.LocateCopiesResponse{Cdfs: found.GetCdfs(), PartnerNodes: found.GetPartnerNodes()}, nil
 	}
 	if near := placement.Sources(s.reports.CopiesOf(r.GetKey(), r.GetVersion()), r.GetReader()); len(near) > 0 {
 		return &ypv1.LocateCopiesResponse{Cdfs: near}, nil
@@ -89,6 +90,14 @@ func (s ypPlacement) RequestRemoval(ctx context.Context, r *ypv1.RequestRemovalR
 		return nil, fault.New(fault.BadField, "removal: a CDF must name itself, and cannot make a removal mandatory")
 	}
 	return &ypv1.RequestRemovalResponse{}, s.remove(ctx, r.GetRemoval())
+}
+
+func (s ypPlacement) AnnounceUpload(ctx context.Context, r *ypv1.AnnounceUploadRequest) (*ypv1.AnnounceUploadResponse, error) {
+	if claims, err := s.view.Now().SessionKey.Check(r.GetSessionId()); err != nil || claims.Asset != asset.KeyOf(r.GetAsset().GetKey()) {
+		return nil, fault.New(fault.Forbidden, "the session is not one for this upload")
+	}
+	listed, err := s.alf.AnnounceUpload(ctx, &yyv1.AnnounceUploadRequest{Asset: r.GetAsset()})
+	return &ypv1.AnnounceUploadResponse{LastChange: listed.GetLastChange()}, err
 }
 
 // remove is 7.10.1. The figure asks the ALF only about the cluster's last copy. It is asked about any

@@ -11,6 +11,7 @@ import (
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/transfer"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
@@ -30,12 +31,12 @@ type placer struct {
 	ccf    ypv1.CcfPlacementServiceClient
 }
 
-func servePlacement(n *node.Node, e *edge) {
+func servePlacement(n *node.Node, e *edge, partners *partner.Links) error {
 	p := &placer{edge: e, id: n.Config.ID, log: n.Log}
 	p.ccf = ypv1.NewCcfPlacementServiceClient(n.Peers.To(membership.Selector{Role: role.CCF, Cluster: e.cluster}))
 	p.sender = &transfer.Sender{
 		Holder: p.find, Peers: n.Peers, Tasks: transfer.NewTasks(n.Log),
-		Sent: n.Metrics.NewCounter(prometheus.CounterOpts{Name: "spancast_peer_sent_bytes_total", Help: "Bytes sent to other CDFs."}),
+		Sent: n.Metrics.NewCounter(prometheus.CounterOpts{Name: "spancast_peer_sent_bytes_total", Help: "Bytes sent to other nodes."}),
 	}
 	ypv1.RegisterCdfPlacementServiceServer(n.Server, p)
 	cfv1.RegisterReceiverServiceServer(n.Server, p)
@@ -43,6 +44,7 @@ func servePlacement(n *node.Node, e *edge) {
 	n.Go(p.sender.Tasks.Run)
 	n.Go(p.expire)
 	n.Go(p.prune)
+	return p.sender.ServePartners(partners)
 }
 
 // find opens the bytes that this CDF sends over Cf, whether they are fetched or pushed.
@@ -121,6 +123,10 @@ func (p *placer) Push(stream cfv1.ReceiverService_PushServer) error {
 
 func (p *placer) RemoveContent(_ context.Context, r *ypv1.RemoveContentRequest) (*ypv1.RemoveContentResponse, error) {
 	key := asset.KeyOf(r.GetRemoval().GetKey())
+	if r.GetRemoval().GetReleaseUpload() {
+		p.library.ReleaseUpload(key, r.GetRemoval().GetVersion())
+		return &ypv1.RemoveContentResponse{}, nil
+	}
 	defer p.usage.Forget(key)
 	if r.GetRemoval().GetMandatory() {
 		p.sessions.EndAsset(key)

@@ -18,6 +18,7 @@ import (
 	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/pacer"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/rtsp"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 	"github.com/spancast/spancast/services/cdf/internal/accesslog"
@@ -31,9 +32,9 @@ import (
 type Config struct {
 	DataDir string
 	// RTPPort is even, and RTCP takes the next.
-	HTTPPort, RTSPPort, RTPPort uint16
-	StoreSize                   int64
-	Capacity                    admission.Capacity
+	HTTPPort, RTSPPort, RTPPort, UploadPort uint16
+	StoreSize                               int64
+	Capacity                                admission.Capacity
 	// SessionTimeout ends an unused Cu or Ct session, and RTSPTimeout a silent RTSP session.
 	SessionTimeout, RTSPTimeout time.Duration
 	Pacer                       pacer.Config
@@ -53,7 +54,8 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 	}
 	return node.Run(ctx, common, func(n *node.Node) error {
 		r := newReporter(n, cfg)
-		library, err := content.Open(n, filepath.Join(dir.Path, "store"), cfg.StoreSize, r.facts)
+		partners := partner.New(n)
+		library, err := content.Open(n, partners, filepath.Join(dir.Path, "store"), cfg.StoreSize, r.facts)
 		if err != nil {
 			return err
 		}
@@ -74,13 +76,20 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		if err := serveDownloads(n, e, cfg.Download); err != nil {
 			return err
 		}
-		servePlacement(n, e)
+		if err := servePlacement(n, e, partners); err != nil {
+			return err
+		}
+		uploads, err := serveUploads(n, e, filepath.Join(dir.Path, "uploads"), cfg.UploadPort, detector)
+		if err != nil {
+			return err
+		}
 		server, err := serveRTSP(n, cfg, e, detector)
 		if err != nil {
 			return err
 		}
 		ypv1.RegisterCdfServiceServer(n.Server, ypServer{
-			edge: e, httpAddress: n.Address("http"), rtspAddress: n.Address("rtsp"), rtsp: server, mediaAddress: mediaAddress(n.Config.Public), leaving: n.Leaving,
+			edge: e, httpAddress: n.Address("http"), rtspAddress: n.Address("rtsp"), uploadAddress: n.Address("upload"), uploads: uploads,
+			rtsp: server, mediaAddress: mediaAddress(n.Config.Public), leaving: n.Leaving,
 		})
 		r.start(library, table)
 		n.OnDrain(table.Drain)

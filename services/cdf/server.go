@@ -8,6 +8,7 @@ import (
 
 	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
+	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/rtsp"
 	"github.com/spancast/spancast/internal/viewerpath"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
@@ -20,7 +21,8 @@ import (
 type ypServer struct {
 	ypv1.UnimplementedCdfServiceServer
 	*edge
-	httpAddress, rtspAddress string
+	httpAddress, rtspAddress, uploadAddress string
+	uploads                                 *uploads
 	// The rest is for relays.
 	rtsp         *rtsp.Server
 	mediaAddress netip.Addr
@@ -29,10 +31,7 @@ type ypServer struct {
 
 func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (*ypv1.OpenSessionResponse, error) {
 	asked := r.GetTerms()
-	if err := asset.CheckMode(asked.GetAsset(), asked.GetMode()); err != nil {
-		return nil, err
-	}
-	title, err := s.titleFor(asked)
+	title, err := s.subjectOf(r)
 	if err != nil {
 		return nil, err
 	}
@@ -44,15 +43,39 @@ func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (
 	if err != nil {
 		return nil, err
 	}
-	s.sessionOpened(ctx, title, asked)
+	if asked.GetMode() != uploading {
+		s.sessionOpened(ctx, title, asked)
+	}
 	return &ypv1.OpenSessionResponse{Url: s.urlOf(r.GetSessionId(), asked)}, nil
 }
 
-func (s ypServer) urlOf(id string, terms *commonv1.SessionTerms) string {
-	if terms.GetMode() == streaming {
-		return viewerpath.SessionURL(terms, s.rtspAddress, id)
+// subjectOf returns the title of a session that this CDF could serve. That of an upload is a key alone.
+func (s ypServer) subjectOf(r *ypv1.OpenSessionRequest) (_ *content.Title, err error) {
+	asked := r.GetTerms()
+	switch {
+	case asked.GetMode() == uploading && asked.GetUpload() != nil:
+		if _, unknown := s.sessions.Find(r.GetSessionId()); unknown != nil {
+			err = s.uploads.checkOffer(asked.GetUpload().GetSize())
+		}
+		return &content.Title{Key: admission.KeyOf(asked)}, err
+	case asked.GetMode() == uploading || asked.GetAsset() == nil:
+		return nil, fault.New(fault.BadField, "terms: they lack the asset or the upload that their mode needs")
 	}
-	return viewerpath.SessionURL(terms, s.httpAddress, id)
+	if err := asset.CheckMode(asked.GetAsset(), asked.GetMode()); err != nil {
+		return nil, err
+	}
+	return s.titleFor(asked)
+}
+
+func (s ypServer) urlOf(id string, terms *commonv1.SessionTerms) string {
+	switch terms.GetMode() {
+	case streaming:
+		return viewerpath.SessionURL(terms, s.rtspAddress, id)
+	case uploading:
+		return viewerpath.SessionURL(terms, s.uploadAddress, id)
+	default:
+		return viewerpath.SessionURL(terms, s.httpAddress, id)
+	}
 }
 
 func (s ypServer) GetSession(_ context.Context, r *ypv1.GetSessionRequest) (*ypv1.GetSessionResponse, error) {

@@ -2,25 +2,21 @@ package cdncf
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/config"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/sessionid"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	cuv1 "github.com/spancast/spancast/pkg/api/cu/v1"
 	yqv1 "github.com/spancast/spancast/pkg/api/yq/v1"
 )
 
-const (
-	// rewatchAfter is the pause before a broken watch, or one of a new partner, is started.
-	rewatchAfter = 250 * time.Millisecond
-	// overlap is how far a resumed watch goes back, for clocks that differ. Repeats are dropped.
-	overlap = time.Minute
-)
+// overlap is how far a resumed watch goes back, for clocks that differ. Repeats are dropped.
+const overlap = time.Minute
 
 // WatchEvents sends a partner the events of the sessions that it has opened.
 func (s partnerServer) WatchEvents(r *yqv1.WatchEventsRequest, to yqv1.CdncfService_WatchEventsServer) error {
@@ -39,59 +35,29 @@ func (s partnerServer) WatchEvents(r *yqv1.WatchEventsRequest, to yqv1.CdncfServ
 	})
 }
 
-// followPartners brings the events of our sessions at partners to the IPTV platform (7.7).
-func (r *router) followPartners(ctx context.Context) error {
-	var watches sync.WaitGroup
-	defer watches.Wait()
-	var running sync.Map // of partners' names
-	for {
-		for _, p := range r.view.Now().Config.Partners {
-			if len(p.Use.Sessions) == 0 {
-				continue
-			}
-			if _, known := running.LoadOrStore(p.Name, true); !known {
-				watches.Go(func() {
-					defer running.Delete(p.Name)
-					r.follow(ctx, string(p.Name))
-				})
-			}
+// watchesOf brings the events of our sessions at partners to the IPTV platform (7.7).
+func (r *router) watchesOf(partners []config.Partner) (watches []partner.Task) {
+	for _, p := range partners {
+		if len(p.Use.Sessions) == 0 {
+			continue
 		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(rewatchAfter):
-		}
-	}
-}
-
-// follow returns when ctx ends, or the partner is no longer used for sessions.
-func (r *router) follow(ctx context.Context, name string) {
-	since := time.Unix(0, 0)
-	used := func() *config.Partner {
-		if p := r.view.Now().Config.Partner(name); p != nil && len(p.Use.Sessions) > 0 && ctx.Err() == nil {
-			return p
-		}
-		return nil
-	}
-	for p := used(); p != nil; p = used() {
-		_, _ = atPartner(r, p, func(cdncf yqv1.CdncfServiceClient) (struct{}, error) { // any failure leads to the next try
-			ctx, cancel := context.WithCancel(ctx)
-			defer cancel()
-			watch, err := cdncf.WatchEvents(ctx, &yqv1.WatchEventsRequest{Since: timestamppb.New(since)})
-			for err == nil && used() != nil {
-				var next *yqv1.WatchEventsResponse
-				if next, err = watch.Recv(); next.GetEvent() != nil {
-					since = time.Now().Add(-overlap)
-					r.reports.Publish(fromPartner(name, next.GetEvent()))
+		since := time.Unix(0, 0)
+		watches = append(watches, partner.Task{Name: "events of " + string(p.Name), Run: func(ctx context.Context) error {
+			_, err := atPartner(r, &p, func(cdncf yqv1.CdncfServiceClient) (struct{}, error) {
+				watch, err := cdncf.WatchEvents(ctx, &yqv1.WatchEventsRequest{Since: timestamppb.New(since)})
+				for err == nil {
+					var next *yqv1.WatchEventsResponse
+					if next, err = watch.Recv(); next.GetEvent() != nil {
+						since = time.Now().Add(-overlap)
+						r.reports.Publish(fromPartner(string(p.Name), next.GetEvent()))
+					}
 				}
-			}
-			return struct{}{}, err
-		})
-		select {
-		case <-ctx.Done():
-		case <-time.After(4 * rewatchAfter):
-		}
+				return struct{}{}, err
+			})
+			return err
+		}})
 	}
+	return watches
 }
 
 // fromPartner puts an event under the partner's name, so that it cannot pass for one of ours.

@@ -30,7 +30,6 @@ import (
 // Config is a CDNCF's settings.
 type Config struct {
 	HTTPPort, RTSPPort uint16
-	Partner            partner.Config
 }
 
 // Run serves one CDNCF until ctx ends.
@@ -44,10 +43,10 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		r.placer = servePlacement(n, r)
 		r.detector = irregular.New(r.reports.Emit)
 		r.partners = partner.New(n)
-		if err := r.partners.Serve(cfg.Partner, func(s grpc.ServiceRegistrar) { yqv1.RegisterCdncfServiceServer(s, partnerServer{router: r}) }); err != nil {
+		if err := r.partners.Serve(func(s grpc.ServiceRegistrar) { yqv1.RegisterCdncfServiceServer(s, partnerServer{router: r}) }); err != nil {
 			return err
 		}
-		n.Go(r.followPartners)
+		r.partners.Follow(r.watchesOf)
 		yqv1.RegisterCdncfServiceServer(n.Server, yqServer{router: r})
 		cuv1.RegisterCuServiceServer(n.Server, cuServer{router: r})
 		qcv1.RegisterQcServiceServer(n.Server, qcServer{router: r})

@@ -37,7 +37,8 @@ func (f watchedFile) Slice(n int64) ([]byte, uint32, error) {
 
 type yvServer struct {
 	yvv1.UnimplementedCofServiceServer
-	sender *transfer.Sender
+	sender   *transfer.Sender
+	acquirer *acquirer
 }
 
 func (s yvServer) SendContent(_ context.Context, r *yvv1.SendContentRequest) (*yvv1.SendContentResponse, error) {

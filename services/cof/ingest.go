@@ -2,7 +2,6 @@ package cof
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -15,7 +14,6 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/spancast/spancast/internal/asset"
-	"github.com/spancast/spancast/internal/datadir"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/masters"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
@@ -27,8 +25,6 @@ const (
 	maxUploads = 64
 	// uploadStall ends an upload that sends nothing, so that it cannot keep its place for ever.
 	uploadStall = 2 * time.Minute
-	// keepFree is left on the disk for whatever shares it, etcd above all.
-	keepFree = 256 << 20
 	// spaceCheckEvery is how many bytes are written between looks at the free space.
 	spaceCheckEvery = 32 << 20
 	// announceGrace outlasts an announcement that timed out here and still takes effect.
@@ -83,11 +79,7 @@ func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.Ann
 	if err != nil {
 		return nil, fmt.Errorf("start an upload: %w", err)
 	}
-	defer func() {
-		if err := upload.Discard(); err != nil {
-			s.log.Warn("cannot remove an upload's files", "error", err)
-		}
-	}()
+	defer s.discard(upload)
 	if err := s.receive(stream, upload, header.GetSize()); err != nil {
 		return nil, err
 	}
@@ -98,10 +90,22 @@ func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.Ann
 	if err := checkRenditions(renditions); err != nil {
 		return nil, err
 	}
-	return s.publish(stream.Context(), upload, &yvv1.AnnounceAssetRequest{KeepExisting: header.GetKeepExisting(), Asset: &commonv1.Asset{
+	record := &commonv1.Asset{
 		Key: header.GetKey(), Version: version, Renditions: renditions,
 		Cofs: []string{s.id}, IngestedAt: timestamppb.Now(), ActiveFrom: header.GetActiveFrom(),
-	}})
+	}
+	var announced *yvv1.AnnounceAssetResponse
+	err = s.publish(upload, record, func() (err error) {
+		announced, err = s.alf.AnnounceAsset(stream.Context(), &yvv1.AnnounceAssetRequest{Asset: record, KeepExisting: header.GetKeepExisting()})
+		return err
+	})
+	return announced, err
+}
+
+func (s *originServer) discard(upload *masters.Upload) {
+	if err := upload.Discard(); err != nil {
+		s.log.Warn("cannot remove an upload's files", "error", err)
+	}
 }
 
 // receive takes the files, the first of which was promised to have that many bytes.
@@ -204,28 +208,22 @@ func (s *originServer) checkSize(size int64) error {
 }
 
 func (s *originServer) checkSpace(need int64) error {
-	free, err := datadir.FreeBytes(s.cfg.DataDir)
-	if err == nil && free-keepFree < need {
-		return fault.New(fault.NoSpace, "the COF %s has %s of disk left, too little for this file", s.id, humanize.IBytes(uint64(free)))
-	}
-	return err
+	return s.shelf.CheckSpace(need, "COF "+s.id)
 }
 
-// publish places the master copy and announces it (7.8.1.1). The copy is in doubt in between, so
-// that the sweeper finds it if this node dies or the ALF refuses.
-func (s *originServer) publish(ctx context.Context, upload *masters.Upload, request *yvv1.AnnounceAssetRequest) (*yvv1.AnnounceAssetResponse, error) {
-	record := request.GetAsset()
+// publish places the master copy and has announce tell the ALF (7.8.1.1). The copy is in doubt in
+// between, so that the sweeper finds it if this node dies or the ALF refuses.
+func (s *originServer) publish(upload *masters.Upload, record *commonv1.Asset, announce func() error) error {
 	master := masters.Version{Key: asset.KeyOf(record.GetKey()), Version: record.GetVersion()}
 	defer s.shelf.Lock(master.Key)()
 	if err := s.shelf.Doubt(master, time.Now().Add(announceGrace)); err != nil {
-		return nil, fmt.Errorf("store %s: %w", master.Key, err)
+		return fmt.Errorf("store %s: %w", master.Key, err)
 	}
 	if err := upload.Place(record); err != nil {
-		return nil, fmt.Errorf("store %s: %w", master.Key, err)
+		return fmt.Errorf("store %s: %w", master.Key, err)
 	}
-	announced, err := s.alf.AnnounceAsset(ctx, request)
-	if err != nil {
-		return nil, err
+	if err := announce(); err != nil {
+		return err
 	}
-	return announced, s.shelf.Settle(master)
+	return s.shelf.Settle(master)
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/spancast/spancast/internal/masters"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/transfer"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
@@ -50,15 +51,22 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		damaged := new(damage)
 		n.View.Subscribe(damaged.follow)
 		n.OnStatus(damaged.show)
-		cfv1.RegisterOriginServiceServer(n.Server, &originServer{
+		origin := &originServer{
 			id: n.Config.ID, cfg: cfg, shelf: shelf, damage: damaged, alf: alf, log: n.Log, places: make(chan struct{}, maxUploads),
 			received: counter("spancast_ingested_bytes_total", "Bytes of uploads received."),
-		})
+		}
+		cfv1.RegisterOriginServiceServer(n.Server, origin)
 		sender := &transfer.Sender{
-			Holder: holder(shelf, damaged), Peers: n.Peers, Tasks: transfer.NewTasks(n.Log), Sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs."),
+			Holder: holder(shelf, damaged), Peers: n.Peers, Tasks: transfer.NewTasks(n.Log), Sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs and to partners."),
 		}
 		cfv1.RegisterContentServiceServer(n.Server, sender)
-		yvv1.RegisterCofServiceServer(n.Server, yvServer{sender: sender})
+		partners := partner.New(n)
+		if err := sender.ServePartners(partners); err != nil {
+			return err
+		}
+		yvv1.RegisterCofServiceServer(n.Server, yvServer{
+			sender: sender, acquirer: &acquirer{originServer: origin, peers: n.Peers, partners: partners, transferred: map[masters.Version]int64{}},
+		})
 		n.Go(sender.Tasks.Run)
 		s := &sweeper{shelf: shelf, alf: alf, log: n.Log, keepReplaced: cfg.KeepReplaced, wake: make(chan struct{}, 1)}
 		n.View.Subscribe(s.note)

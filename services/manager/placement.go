@@ -26,8 +26,8 @@ const (
 	byOperator  = "an operator"
 )
 
-// placementServer checks an operator's order, and stores it as a job. The ALF runs deployments, the
-// CDNCF copies and removals from clusters, and the manager the other removals.
+// placementServer checks an operator's order, and stores it as a job. The ALF runs what involves the origin,
+// the CDNCF copies and removals from clusters, and the manager the other removals.
 type placementServer struct {
 	managev1.UnimplementedPlacementServiceServer
 	manager *server
@@ -126,6 +126,13 @@ func (s placementServer) CopyAsset(ctx context.Context, r *managev1.CopyAssetReq
 	return &managev1.CopyAssetResponse{Job: job}, err
 }
 
+func (s placementServer) CopyToOrigin(ctx context.Context, r *managev1.CopyToOriginRequest) (*managev1.CopyToOriginResponse, error) {
+	job, err := s.manager.submit(ctx, r, &commonv1.Task{Kind: commonv1.TaskKind_TASK_KIND_COPY_TO_ORIGIN}, func(found *qqv1.LocateAssetResponse, _ *commonv1.Task) error {
+		return placement.CheckMaster(s.manager.node.View.Now().Config, found.GetAsset())
+	})
+	return &managev1.CopyToOriginResponse{Job: job}, err
+}
+
 func (s placementServer) RemoveCopies(ctx context.Context, r *managev1.RemoveCopiesRequest) (*managev1.RemoveCopiesResponse, error) {
 	cluster, cdf := strings.ToLower(r.GetCluster()), r.GetCdf()
 	if (cluster == "") == (cdf == "") {
@@ -145,7 +152,7 @@ func (s placementServer) RemoveCopies(ctx context.Context, r *managev1.RemoveCop
 			return err
 		}
 		// The ALF has the last word. This spares the operator a job that is bound to fail.
-		return placement.CheckRemains(asset.KeyOf(task.GetKey()), found.GetAsset().GetCofs(), slices.DeleteFunc(found.GetCopies(), func(c *commonv1.Copy) bool {
+		return placement.CheckRemains(found.GetAsset(), found.GetAsset().GetCofs(), slices.DeleteFunc(found.GetCopies(), func(c *commonv1.Copy) bool {
 			return c.GetCdf().GetId() == cdf || c.GetCdf().GetCluster() == cluster
 		}))
 	})
@@ -157,7 +164,7 @@ func (s placementServer) RemoveMaster(ctx context.Context, r *managev1.RemoveMas
 		if task.Nodes = found.GetAsset().GetCofs(); len(task.GetNodes()) == 0 {
 			return nil
 		}
-		return placement.CheckRemains(asset.KeyOf(task.GetKey()), nil, found.GetCopies())
+		return placement.CheckRemains(found.GetAsset(), nil, found.GetCopies())
 	})
 	return &managev1.RemoveMasterResponse{Job: job}, err
 }

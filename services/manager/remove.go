@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/spancast/spancast/internal/etcdkv"
+	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/jobs"
 	"github.com/spancast/spancast/internal/membership"
@@ -59,21 +59,13 @@ func (s *server) attempt(ctx context.Context, run *jobs.Run) error {
 		revision, err := s.removeAsset(ctx, task)
 		// An earlier attempt has taken effect, or the id has since been given to another file.
 		if fault.Of(err) == fault.UnknownAsset {
-			revision, err = s.lastChange(ctx)
+			revision, err = changelog.LastRevision(ctx, s.node.Etcd)
 		}
 		if err == nil {
 			run.Job.UnconfirmedNodes = s.confirm(ctx, revision)
 		}
 		return err
 	}
-}
-
-func (s *server) lastChange(ctx context.Context) (int64, error) {
-	head, err := s.get(ctx, etcdkv.ChangeHead)
-	if err != nil || len(head.Kvs) == 0 {
-		return 0, err
-	}
-	return head.Kvs[0].ModRevision, nil
 }
 
 func (s *server) origin(cof string) cfv1.OriginServiceClient {

@@ -75,11 +75,17 @@ Copies that are there already count, so the command can be repeated.`,
 
 func copyCommand() *cobra.Command {
 	r := &managev1.CopyAssetRequest{}
+	var toOrigin bool
 	c := &cobra.Command{
 		Use: "copy ID --to CLUSTER", Short: "Deploy an asset from a CDF that has it",
-		Long: "Deploy an asset from a CDF that has it: within a cluster, between clusters, or between regions.",
+		Long: "Deploy an asset from a CDF that has it: within a cluster, between clusters, or between regions.\n" +
+			"With --to-origin, give a COF the master of an asset that has none, such as a viewer's upload.",
 	}
 	jobCommand(c, func(ctx context.Context, a *call, key asset.Key) (*commonv1.Job, error) {
+		if toOrigin {
+			started, err := a.manager.CopyToOrigin(ctx, &managev1.CopyToOriginRequest{Service: key.Service, Id: key.ID})
+			return started.GetJob(), err
+		}
 		if r.GetToCluster() == "" {
 			return nil, errors.New("name the cluster that is to get the copy with --to")
 		}
@@ -94,7 +100,11 @@ func copyCommand() *cobra.Command {
 	c.Flags().StringVar(&r.FromCluster, "from", "", "`cluster` to take it from; by default the nearest that has it")
 	c.Flags().Int32Var(&r.Copies, "copies", 0, "how many CDFs of --to are to hold it; by default 1, or 2 where that is --from too")
 	c.Flags().BoolVar(&r.Push, "push", false, "have the CDF that has it send, where the others would pull")
-	flagtype.NotFromEnv(c.Flags(), "to", "from", "copies", "push")
+	c.Flags().BoolVar(&toOrigin, "to-origin", false, "copy it to a COF, in place of a cluster")
+	for _, other := range []string{"to", "from", "copies", "push"} {
+		c.MarkFlagsMutuallyExclusive("to-origin", other)
+	}
+	flagtype.NotFromEnv(c.Flags(), "to", "from", "copies", "push", "to-origin")
 	return c
 }
 

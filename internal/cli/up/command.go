@@ -25,7 +25,7 @@ type Runner func(ctx context.Context, args []string, stdout, stderr io.Writer) e
 type options struct {
 	data, config               string
 	clusters, cdfs             int
-	public                     node.Interface
+	public, partner            node.Interface
 	freePorts, processes, demo bool
 	noTLS                      bool
 	storeSize                  int64
@@ -59,6 +59,7 @@ ports and folders, which up chooses.`,
 	f.BoolVar(&o.processes, "processes", false, "run each role as a child process")
 	f.BoolVar(&o.demo, "demo", false, "ingest a built-in sample film, with the id demo")
 	f.BoolVar(&o.noTLS, "no-tls", false, "use no TLS for the APIs, even beyond loopback")
+	AddPartnerFlags(f, &o.partner)
 	AddCapacityFlags(f, &o.storeSize, &o.capacity)
 	AddTelemetryFlags(f, &o.telemetry, "warn")
 	return c
@@ -78,4 +79,10 @@ func AddCapacityFlags(f *pflag.FlagSet, storeSize *int64, c *admission.Capacity)
 	f.Var(flagtype.BitRate(&c.BitRate, 0), "max-bit-rate", "most that a CDF sends to viewers, like 9Gbit/s")
 	f.Var(flagtype.LeastBitRate(&c.Floor, 500_000), "best-effort-floor", "what a best-effort download is promised under --max-bit-rate")
 	f.Var(flagtype.Count(&c.ReservePercent, 0, 0, 45), "reserve-percent", "share of a CDF that only high priority may take; low leaves twice that")
+}
+
+// AddPartnerFlags adds the flags that up passes on to every role that meets partners.
+func AddPartnerFlags(f *pflag.FlagSet, on *node.Interface) {
+	f.Var(flagtype.IP(&on.Listen, netip.Addr{}), "partner-listen", "address for partner CDNs; without it, none can call")
+	f.StringVar(&on.Advertise, "partner-advertise", "", "host under which partner CDNs reach that address")
 }

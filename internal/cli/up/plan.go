@@ -7,12 +7,14 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/pki"
 	"github.com/spancast/spancast/internal/role"
 )
@@ -28,8 +30,13 @@ const (
 	CDFHTTPPort     = 8081
 	CDFRTSPPort     = 8555
 	CDFRTPPort      = 8800
+	CDFUploadPort   = 9300
 	CCFHTTPPort     = 9080
 	CCFRTSPPort     = 9554
+	// PartnerPorts plus a role's number in the Role enum is its port for partners.
+	PartnerPorts = 7300
+	// morePartnerPorts is the first of those for a role's further nodes on one machine.
+	morePartnerPorts = 7310
 )
 
 const (
@@ -90,16 +97,39 @@ func (o *options) plan(regions []config.Region) ([]spec, error) {
 			public, shift := o.placeCDF(c*o.cdfs + d)
 			specs = append(specs, spec{
 				role.CDF, id, public,
-				[]port{{"http", CDFHTTPPort + shift}, {"rtsp", CDFRTSPPort + shift}, {"rtp", CDFRTPPort + 2*shift}},
+				[]port{{"http", CDFHTTPPort + shift}, {"rtsp", CDFRTSPPort + shift}, {"rtp", CDFRTPPort + 2*shift}, {"upload", CDFUploadPort + shift}},
 				append(o.capacityFlags(), "--cluster="+cluster, data(id)),
 			})
 		}
 	}
-	return append(append(specs, controllers...),
+	return o.forPartners(append(append(specs, controllers...),
 		spec{role.COF, "cof-1", local, nil, []string{data("cof-1")}},
 		spec{role.ALF, "alf-1", local, nil, nil},
 		spec{role.Etcd, "etcd-1", local, nil, []string{data("etcd-1"), "--client-port=0", "--raft-port=0"}},
-	), nil
+	)), nil
+}
+
+// MeetsPartners reports whether a role can have a port for partner CDNs.
+func MeetsPartners(r role.Role) bool {
+	return slices.Contains([]role.Role{role.CDNCF, role.ALF, role.CDF, role.COF}, r)
+}
+
+// forPartners gives the nodes their ports for partners, which all have the same address.
+func (o *options) forPartners(specs []spec) []spec {
+	seen, next := map[role.Role]bool{}, morePartnerPorts
+	for i, s := range specs {
+		if !o.partner.Listen.IsValid() || !MeetsPartners(s.role) {
+			continue
+		}
+		number := PartnerPorts + int(s.role)
+		if seen[s.role] {
+			number, next = next, next+1
+		}
+		seen[s.role] = true
+		specs[i].ports = append(s.ports, port{partner.Listener, number})
+		specs[i].flags = append(s.flags, "--partner-listen="+o.partner.Listen.String(), "--partner-advertise="+o.partner.Advertise)
+	}
+	return specs
 }
 
 func (o *options) capacityFlags() []string {
@@ -155,7 +185,11 @@ func (o *options) number(p port) uint16 {
 func (o *options) checkPorts(specs []spec) error {
 	for _, s := range specs {
 		for _, p := range s.ports {
-			if failure, ok := errors.AsType[*node.PortError](probe(s.public, p.name, o.number(p))); ok {
+			on := s.public
+			if p.name == partner.Listener {
+				on = o.partner
+			}
+			if failure, ok := errors.AsType[*node.PortError](probe(on, p.name, o.number(p))); ok {
 				return explainPort(s.role, failure)
 			}
 		}
@@ -165,11 +199,12 @@ func (o *options) checkPorts(specs []spec) error {
 
 // explainPort gives a fix in terms of up's own flags.
 func explainPort(r role.Role, failure *node.PortError) error {
+	flag := failure.ListenFlag()
 	failure.Name = fmt.Sprintf("the %s's %s", role.Name(r), strings.ToUpper(failure.Name))
 	if errors.Is(failure, syscall.EADDRINUSE) {
 		return fmt.Errorf("%s; stop that program, or run with --free-ports", failure.Cause())
 	}
-	return fmt.Errorf("%s; choose another address with --listen", failure.Cause())
+	return fmt.Errorf("%s; choose another address with %s", failure.Cause(), flag)
 }
 
 func probe(on node.Interface, name string, number uint16) error {

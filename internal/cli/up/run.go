@@ -203,7 +203,7 @@ func (f *fleet) endpoints() (at endpoints.File, err error) {
 		addresses := r.member.GetAddresses()
 		at.Nodes = append(at.Nodes, endpoints.Node{
 			Role: role.Name(r.role), ID: r.id, Cluster: r.member.GetCluster(), PID: r.pid,
-			HTTP: addresses["http"], RTSP: addresses["rtsp"],
+			HTTP: addresses["http"], RTSP: addresses["rtsp"], Upload: addresses["upload"], Partner: addresses["partner"],
 			Peer: r.member.GetPeerAddress(), Client: addresses["client"], Metrics: addresses["metrics"],
 		})
 	}

@@ -4,7 +4,7 @@
 // 	protoc        (unknown)
 // source: spancast/cf/v1/cf.proto
 
-// Cf (6.7) and Cf' (6.15): content between nodes.
+// Cf (6.7), Cf' (6.15) and Cf'' (6.16): content between nodes.
 
 package cfv1
 
@@ -744,9 +744,9 @@ const file_spancast_cf_v1_cf_proto_rawDesc = "" +
 	"\n" +
 	"PART_MEDIA\x10\x01\x12\x0e\n" +
 	"\n" +
-	"PART_INDEX\x10\x022b\n" +
-	"\x0eContentService\x12P\n" +
-	"\x05Fetch\x12\x1c.spancast.cf.v1.FetchRequest\x1a\x1d.spancast.cf.v1.FetchResponse\"\bڶ\x1c\x01\x03\x90\x02\x010\x012`\n" +
+	"PART_INDEX\x10\x022i\n" +
+	"\x0eContentService\x12W\n" +
+	"\x05Fetch\x12\x1c.spancast.cf.v1.FetchRequest\x1a\x1d.spancast.cf.v1.FetchResponse\"\x0fڶ\x1c\x02\x03\x05\xe2\xb6\x1c\x02\x03\x05\x90\x02\x010\x012`\n" +
 	"\x0fReceiverService\x12M\n" +
 	"\x04Push\x12\x1b.spancast.cf.v1.PushRequest\x1a\x1c.spancast.cf.v1.PushResponse\"\x06ڶ\x1c\x02\x05\x03(\x010\x012\xa2\x02\n" +
 	"\rOriginService\x12P\n" +

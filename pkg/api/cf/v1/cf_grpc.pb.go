@@ -4,7 +4,7 @@
 // - protoc             (unknown)
 // source: spancast/cf/v1/cf.proto
 
-// Cf (6.7) and Cf' (6.15): content between nodes.
+// Cf (6.7), Cf' (6.15) and Cf'' (6.16): content between nodes.
 
 package cfv1
 
@@ -30,10 +30,11 @@ const (
 //
 // What a holder of content serves.
 type ContentServiceClient interface {
-	// Sends a run of slices (6.7, 6.15, 7.1.2). A slice is 256 KiB, but for the last of a file.
+	// Sends a run of slices (6.7, 6.15, 6.16, 7.1.2). A slice is 256 KiB, but for the last of a file.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_ASSET) when this node lacks the version, or a CDF one of the slices;
-	// INTERNAL when a stored slice fails its checksum.
+	// INTERNAL when a stored slice fails its checksum; PERMISSION_DENIED (FORBIDDEN) for a partner
+	// with which the service is not shared.
 	//
 	// Retry: safe, from any slice. A version's bytes never change.
 	Fetch(ctx context.Context, in *FetchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FetchResponse], error)
@@ -72,10 +73,11 @@ type ContentService_FetchClient = grpc.ServerStreamingClient[FetchResponse]
 //
 // What a holder of content serves.
 type ContentServiceServer interface {
-	// Sends a run of slices (6.7, 6.15, 7.1.2). A slice is 256 KiB, but for the last of a file.
+	// Sends a run of slices (6.7, 6.15, 6.16, 7.1.2). A slice is 256 KiB, but for the last of a file.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_ASSET) when this node lacks the version, or a CDF one of the slices;
-	// INTERNAL when a stored slice fails its checksum.
+	// INTERNAL when a stored slice fails its checksum; PERMISSION_DENIED (FORBIDDEN) for a partner
+	// with which the service is not shared.
 	//
 	// Retry: safe, from any slice. A version's bytes never change.
 	Fetch(*FetchRequest, grpc.ServerStreamingServer[FetchResponse]) error

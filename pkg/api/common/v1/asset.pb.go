@@ -143,12 +143,14 @@ type Asset struct {
 	Version string `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
 	// The first is "main", which downloads and RTSP deliver. HLS and DASH offer them all.
 	Renditions []*Rendition `protobuf:"bytes,3,rep,name=renditions,proto3" json:"renditions,omitempty"`
-	// The ids of the COFs that hold the master copy. Once it has been removed (7.10.4) there are
-	// none, and the asset lives on its deployed copies.
+	// The ids of the COFs that hold the master copy. With none, the asset lives on its deployed copies
+	// (7.5, 7.10.4) or in its partner CDN.
 	Cofs       []string               `protobuf:"bytes,4,rep,name=cofs,proto3" json:"cofs,omitempty"`
 	IngestedAt *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=ingested_at,json=ingestedAt,proto3" json:"ingested_at,omitempty"`
 	// Before this time the asset can be deployed and copied, but not delivered (7.9.4.2).
-	ActiveFrom    *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=active_from,json=activeFrom,proto3" json:"active_from,omitempty"`
+	ActiveFrom *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=active_from,json=activeFrom,proto3" json:"active_from,omitempty"`
+	// The partner CDN whose asset this is (annex D). The record follows the one there.
+	Partner       string `protobuf:"bytes,7,opt,name=partner,proto3" json:"partner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -223,6 +225,13 @@ func (x *Asset) GetActiveFrom() *timestamppb.Timestamp {
 		return x.ActiveFrom
 	}
 	return nil
+}
+
+func (x *Asset) GetPartner() string {
+	if x != nil {
+		return x.Partner
+	}
+	return ""
 }
 
 // One encoding of an asset.
@@ -724,7 +733,7 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"\x1espancast/common/v1/asset.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x82\x01\n" +
 	"\bAssetKey\x12:\n" +
 	"\aservice\x18\x01 \x01(\tB \xbaH\x1dr\x1b2\x19^[a-z0-9][a-z0-9-]{0,62}$R\aservice\x12:\n" +
-	"\x02id\x18\x02 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\"\xcc\x02\n" +
+	"\x02id\x18\x02 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\"\xe6\x02\n" +
 	"\x05Asset\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
 	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12I\n" +
@@ -736,7 +745,8 @@ const file_spancast_common_v1_asset_proto_rawDesc = "" +
 	"\vingested_at\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"ingestedAt\x12;\n" +
 	"\vactive_from\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"activeFrom\"\xf9\x01\n" +
+	"activeFrom\x12\x18\n" +
+	"\apartner\x18\a \x01(\tR\apartner\"\xf9\x01\n" +
 	"\tRendition\x124\n" +
 	"\x04name\x18\x01 \x01(\tB \xbaH\x1dr\x1b2\x19^[a-z0-9][a-z0-9-]{0,31}$R\x04name\x12\x1b\n" +
 	"\x04size\x18\x02 \x01(\x03B\a\xbaH\x04\"\x02 \x00R\x04size\x12\x16\n" +

@@ -39,6 +39,8 @@ const (
 	TaskKind_TASK_KIND_REMOVE_ASSET TaskKind = 5
 	// The master copy alone (7.10.4).
 	TaskKind_TASK_KIND_REMOVE_MASTER TaskKind = 6
+	// A master copy, from a CDF (7.5) or from a partner CDN (annex D.2).
+	TaskKind_TASK_KIND_COPY_TO_ORIGIN TaskKind = 7
 )
 
 // Enum value maps for TaskKind.
@@ -51,6 +53,7 @@ var (
 		4: "TASK_KIND_REMOVE_FROM_CLUSTER",
 		5: "TASK_KIND_REMOVE_ASSET",
 		6: "TASK_KIND_REMOVE_MASTER",
+		7: "TASK_KIND_COPY_TO_ORIGIN",
 	}
 	TaskKind_value = map[string]int32{
 		"TASK_KIND_UNSPECIFIED":         0,
@@ -60,6 +63,7 @@ var (
 		"TASK_KIND_REMOVE_FROM_CLUSTER": 4,
 		"TASK_KIND_REMOVE_ASSET":        5,
 		"TASK_KIND_REMOVE_MASTER":       6,
+		"TASK_KIND_COPY_TO_ORIGIN":      7,
 	}
 )
 
@@ -518,7 +522,7 @@ const file_spancast_common_v1_job_proto_rawDesc = "" +
 	"\tJobTarget\x12-\n" +
 	"\x03cdf\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x12+\n" +
 	"\x11transferred_bytes\x18\x02 \x01(\x03R\x10transferredBytes\x12\x12\n" +
-	"\x04done\x18\x03 \x01(\bR\x04done*\xca\x01\n" +
+	"\x04done\x18\x03 \x01(\bR\x04done*\xe8\x01\n" +
 	"\bTaskKind\x12\x19\n" +
 	"\x15TASK_KIND_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10TASK_KIND_DEPLOY\x10\x01\x12\x12\n" +
@@ -526,7 +530,8 @@ const file_spancast_common_v1_job_proto_rawDesc = "" +
 	"\x19TASK_KIND_REMOVE_FROM_CDF\x10\x03\x12!\n" +
 	"\x1dTASK_KIND_REMOVE_FROM_CLUSTER\x10\x04\x12\x1a\n" +
 	"\x16TASK_KIND_REMOVE_ASSET\x10\x05\x12\x1b\n" +
-	"\x17TASK_KIND_REMOVE_MASTER\x10\x06*}\n" +
+	"\x17TASK_KIND_REMOVE_MASTER\x10\x06\x12\x1c\n" +
+	"\x18TASK_KIND_COPY_TO_ORIGIN\x10\a*}\n" +
 	"\bJobState\x12\x19\n" +
 	"\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11JOB_STATE_WAITING\x10\x01\x12\x15\n" +

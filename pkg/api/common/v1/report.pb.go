@@ -339,8 +339,10 @@ type Copy struct {
 	Intact bool `protobuf:"varint,6,opt,name=intact,proto3" json:"intact,omitempty"`
 	// How far the last transfer has come, over all the files that it moves.
 	TransferredBytes int64 `protobuf:"varint,7,opt,name=transferred_bytes,json=transferredBytes,proto3" json:"transferred_bytes,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Set for a viewer's upload, which counts as deployed only until a COF has the master (7.5).
+	Upload        bool `protobuf:"varint,8,opt,name=upload,proto3" json:"upload,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Copy) Reset() {
@@ -420,6 +422,13 @@ func (x *Copy) GetTransferredBytes() int64 {
 		return x.TransferredBytes
 	}
 	return 0
+}
+
+func (x *Copy) GetUpload() bool {
+	if x != nil {
+		return x.Upload
+	}
+	return false
 }
 
 // A CDF serves a session. Identified by session_id and cdf.id.
@@ -546,7 +555,7 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	" \x01(\x03R\n" +
 	"maxBitRate\x12*\n" +
 	"\x11best_effort_floor\x18\v \x01(\x03R\x0fbestEffortFloor\x12'\n" +
-	"\x0freserve_percent\x18\f \x01(\x03R\x0ereservePercent\"\x84\x02\n" +
+	"\x0freserve_percent\x18\f \x01(\x03R\x0ereservePercent\"\x9c\x02\n" +
 	"\x04Copy\x12-\n" +
 	"\x03cdf\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x122\n" +
 	"\x05asset\x18\x02 \x01(\v2\x1c.spancast.common.v1.AssetKeyR\x05asset\x12\x18\n" +
@@ -556,7 +565,8 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"deployment\x18\x05 \x01(\x06R\n" +
 	"deployment\x12\x16\n" +
 	"\x06intact\x18\x06 \x01(\bR\x06intact\x12+\n" +
-	"\x11transferred_bytes\x18\a \x01(\x03R\x10transferredBytes\"\xb0\x02\n" +
+	"\x11transferred_bytes\x18\a \x01(\x03R\x10transferredBytes\x12\x16\n" +
+	"\x06upload\x18\b \x01(\bR\x06upload\"\xb0\x02\n" +
 	"\vOpenSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12-\n" +

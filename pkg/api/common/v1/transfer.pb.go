@@ -121,7 +121,10 @@ type Removal struct {
 	// Leave deployed copies alone.
 	CacheOnly bool `protobuf:"varint,4,opt,name=cache_only,json=cacheOnly,proto3" json:"cache_only,omitempty"`
 	// Do not ask the ALF, and end the asset's sessions (7.10.3).
-	Mandatory     bool `protobuf:"varint,5,opt,name=mandatory,proto3" json:"mandatory,omitempty"`
+	Mandatory bool `protobuf:"varint,5,opt,name=mandatory,proto3" json:"mandatory,omitempty"`
+	// The copy of a viewer's upload is no longer needed as such. It becomes cache, unless it has been
+	// deployed meanwhile (7.5).
+	ReleaseUpload bool `protobuf:"varint,6,opt,name=release_upload,json=releaseUpload,proto3" json:"release_upload,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -191,6 +194,67 @@ func (x *Removal) GetMandatory() bool {
 	return false
 }
 
+func (x *Removal) GetReleaseUpload() bool {
+	if x != nil {
+		return x.ReleaseUpload
+	}
+	return false
+}
+
+// A CDF or a COF of a partner CDN, from which an asset can be read.
+type PartnerNode struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Role  Role                   `protobuf:"varint,1,opt,name=role,proto3,enum=spancast.common.v1.Role" json:"role,omitempty"`
+	// HOST:PORT of its port for partners.
+	Address       string `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PartnerNode) Reset() {
+	*x = PartnerNode{}
+	mi := &file_spancast_common_v1_transfer_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PartnerNode) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PartnerNode) ProtoMessage() {}
+
+func (x *PartnerNode) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_common_v1_transfer_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PartnerNode.ProtoReflect.Descriptor instead.
+func (*PartnerNode) Descriptor() ([]byte, []int) {
+	return file_spancast_common_v1_transfer_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *PartnerNode) GetRole() Role {
+	if x != nil {
+		return x.Role
+	}
+	return Role_ROLE_UNSPECIFIED
+}
+
+func (x *PartnerNode) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
 // How much an asset has been asked for in its service's last usage period (7.9.2).
 type Usage struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -205,7 +269,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_spancast_common_v1_transfer_proto_msgTypes[2]
+	mi := &file_spancast_common_v1_transfer_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -217,7 +281,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_common_v1_transfer_proto_msgTypes[2]
+	mi := &file_spancast_common_v1_transfer_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -230,7 +294,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_spancast_common_v1_transfer_proto_rawDescGZIP(), []int{2}
+	return file_spancast_common_v1_transfer_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Usage) GetKey() *AssetKey {
@@ -258,7 +322,7 @@ var File_spancast_common_v1_transfer_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_transfer_proto_rawDesc = "" +
 	"\n" +
-	"!spancast/common/v1/transfer.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a spancast/common/v1/session.proto\"\x8c\x02\n" +
+	"!spancast/common/v1/transfer.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\x8c\x02\n" +
 	"\bTransfer\x127\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12\"\n" +
 	"\x06copies\x18\x02 \x01(\x05B\n" +
@@ -266,14 +330,19 @@ const file_spancast_common_v1_transfer_proto_rawDesc = "" +
 	"\x04push\x18\x03 \x01(\bR\x04push\x12\x14\n" +
 	"\x05cache\x18\x04 \x01(\bR\x05cache\x123\n" +
 	"\x06sender\x18\x05 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x06sender\x12D\n" +
-	"\treceivers\x18\x06 \x03(\v2\x1b.spancast.common.v1.NodeRefB\t\xbaH\x06\x92\x01\x03\x10\xe8\aR\treceivers\"\xc4\x01\n" +
+	"\treceivers\x18\x06 \x03(\v2\x1b.spancast.common.v1.NodeRefB\t\xbaH\x06\x92\x01\x03\x10\xe8\aR\treceivers\"\xeb\x01\n" +
 	"\aRemoval\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
 	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12\x10\n" +
 	"\x03cdf\x18\x03 \x01(\tR\x03cdf\x12\x1d\n" +
 	"\n" +
 	"cache_only\x18\x04 \x01(\bR\tcacheOnly\x12\x1c\n" +
-	"\tmandatory\x18\x05 \x01(\bR\tmandatory\"q\n" +
+	"\tmandatory\x18\x05 \x01(\bR\tmandatory\x12%\n" +
+	"\x0erelease_upload\x18\x06 \x01(\bR\rreleaseUpload\"k\n" +
+	"\vPartnerNode\x128\n" +
+	"\x04role\x18\x01 \x01(\x0e2\x18.spancast.common.v1.RoleB\n" +
+	"\xbaH\a\x82\x01\x04\x18\x03\x18\x05R\x04role\x12\"\n" +
+	"\aaddress\x18\x02 \x01(\tB\b\xbaH\x05r\x03(\xac\x02R\aaddress\"q\n" +
 	"\x05Usage\x12.\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyR\x03key\x12\x1a\n" +
 	"\brequests\x18\x02 \x01(\x03R\brequests\x12\x1c\n" +
@@ -291,26 +360,29 @@ func file_spancast_common_v1_transfer_proto_rawDescGZIP() []byte {
 	return file_spancast_common_v1_transfer_proto_rawDescData
 }
 
-var file_spancast_common_v1_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_spancast_common_v1_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_spancast_common_v1_transfer_proto_goTypes = []any{
-	(*Transfer)(nil), // 0: spancast.common.v1.Transfer
-	(*Removal)(nil),  // 1: spancast.common.v1.Removal
-	(*Usage)(nil),    // 2: spancast.common.v1.Usage
-	(*Asset)(nil),    // 3: spancast.common.v1.Asset
-	(*NodeRef)(nil),  // 4: spancast.common.v1.NodeRef
-	(*AssetKey)(nil), // 5: spancast.common.v1.AssetKey
+	(*Transfer)(nil),    // 0: spancast.common.v1.Transfer
+	(*Removal)(nil),     // 1: spancast.common.v1.Removal
+	(*PartnerNode)(nil), // 2: spancast.common.v1.PartnerNode
+	(*Usage)(nil),       // 3: spancast.common.v1.Usage
+	(*Asset)(nil),       // 4: spancast.common.v1.Asset
+	(*NodeRef)(nil),     // 5: spancast.common.v1.NodeRef
+	(*AssetKey)(nil),    // 6: spancast.common.v1.AssetKey
+	(Role)(0),           // 7: spancast.common.v1.Role
 }
 var file_spancast_common_v1_transfer_proto_depIdxs = []int32{
-	3, // 0: spancast.common.v1.Transfer.asset:type_name -> spancast.common.v1.Asset
-	4, // 1: spancast.common.v1.Transfer.sender:type_name -> spancast.common.v1.NodeRef
-	4, // 2: spancast.common.v1.Transfer.receivers:type_name -> spancast.common.v1.NodeRef
-	5, // 3: spancast.common.v1.Removal.key:type_name -> spancast.common.v1.AssetKey
-	5, // 4: spancast.common.v1.Usage.key:type_name -> spancast.common.v1.AssetKey
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	4, // 0: spancast.common.v1.Transfer.asset:type_name -> spancast.common.v1.Asset
+	5, // 1: spancast.common.v1.Transfer.sender:type_name -> spancast.common.v1.NodeRef
+	5, // 2: spancast.common.v1.Transfer.receivers:type_name -> spancast.common.v1.NodeRef
+	6, // 3: spancast.common.v1.Removal.key:type_name -> spancast.common.v1.AssetKey
+	7, // 4: spancast.common.v1.PartnerNode.role:type_name -> spancast.common.v1.Role
+	6, // 5: spancast.common.v1.Usage.key:type_name -> spancast.common.v1.AssetKey
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_transfer_proto_init() }
@@ -319,6 +391,7 @@ func file_spancast_common_v1_transfer_proto_init() {
 		return
 	}
 	file_spancast_common_v1_asset_proto_init()
+	file_spancast_common_v1_role_proto_init()
 	file_spancast_common_v1_session_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -326,7 +399,7 @@ func file_spancast_common_v1_transfer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_common_v1_transfer_proto_rawDesc), len(file_spancast_common_v1_transfer_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -299,6 +299,112 @@ func (x *CopyAssetResponse) GetJob() *v1.Job {
 	return nil
 }
 
+type CopyToOriginRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Empty means "default".
+	Service string `protobuf:"bytes,2,opt,name=service,proto3" json:"service,omitempty"`
+	// Makes a retry with the same fields return the same job.
+	RequestId     string `protobuf:"bytes,3,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyToOriginRequest) Reset() {
+	*x = CopyToOriginRequest{}
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyToOriginRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyToOriginRequest) ProtoMessage() {}
+
+func (x *CopyToOriginRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyToOriginRequest.ProtoReflect.Descriptor instead.
+func (*CopyToOriginRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *CopyToOriginRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *CopyToOriginRequest) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *CopyToOriginRequest) GetRequestId() string {
+	if x != nil {
+		return x.RequestId
+	}
+	return ""
+}
+
+type CopyToOriginResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Job           *v1.Job                `protobuf:"bytes,1,opt,name=job,proto3" json:"job,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyToOriginResponse) Reset() {
+	*x = CopyToOriginResponse{}
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyToOriginResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyToOriginResponse) ProtoMessage() {}
+
+func (x *CopyToOriginResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyToOriginResponse.ProtoReflect.Descriptor instead.
+func (*CopyToOriginResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *CopyToOriginResponse) GetJob() *v1.Job {
+	if x != nil {
+		return x.Job
+	}
+	return nil
+}
+
 type RemoveCopiesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -315,7 +421,7 @@ type RemoveCopiesRequest struct {
 
 func (x *RemoveCopiesRequest) Reset() {
 	*x = RemoveCopiesRequest{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[4]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -327,7 +433,7 @@ func (x *RemoveCopiesRequest) String() string {
 func (*RemoveCopiesRequest) ProtoMessage() {}
 
 func (x *RemoveCopiesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[4]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -340,7 +446,7 @@ func (x *RemoveCopiesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveCopiesRequest.ProtoReflect.Descriptor instead.
 func (*RemoveCopiesRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{4}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RemoveCopiesRequest) GetId() string {
@@ -387,7 +493,7 @@ type RemoveCopiesResponse struct {
 
 func (x *RemoveCopiesResponse) Reset() {
 	*x = RemoveCopiesResponse{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[5]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -399,7 +505,7 @@ func (x *RemoveCopiesResponse) String() string {
 func (*RemoveCopiesResponse) ProtoMessage() {}
 
 func (x *RemoveCopiesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[5]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -412,7 +518,7 @@ func (x *RemoveCopiesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveCopiesResponse.ProtoReflect.Descriptor instead.
 func (*RemoveCopiesResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{5}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *RemoveCopiesResponse) GetJob() *v1.Job {
@@ -435,7 +541,7 @@ type RemoveMasterRequest struct {
 
 func (x *RemoveMasterRequest) Reset() {
 	*x = RemoveMasterRequest{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[6]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -447,7 +553,7 @@ func (x *RemoveMasterRequest) String() string {
 func (*RemoveMasterRequest) ProtoMessage() {}
 
 func (x *RemoveMasterRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[6]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -460,7 +566,7 @@ func (x *RemoveMasterRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMasterRequest.ProtoReflect.Descriptor instead.
 func (*RemoveMasterRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{6}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *RemoveMasterRequest) GetId() string {
@@ -493,7 +599,7 @@ type RemoveMasterResponse struct {
 
 func (x *RemoveMasterResponse) Reset() {
 	*x = RemoveMasterResponse{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[7]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -505,7 +611,7 @@ func (x *RemoveMasterResponse) String() string {
 func (*RemoveMasterResponse) ProtoMessage() {}
 
 func (x *RemoveMasterResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[7]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -518,7 +624,7 @@ func (x *RemoveMasterResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMasterResponse.ProtoReflect.Descriptor instead.
 func (*RemoveMasterResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{7}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *RemoveMasterResponse) GetJob() *v1.Job {
@@ -541,7 +647,7 @@ type ActivateAssetRequest struct {
 
 func (x *ActivateAssetRequest) Reset() {
 	*x = ActivateAssetRequest{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[8]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -553,7 +659,7 @@ func (x *ActivateAssetRequest) String() string {
 func (*ActivateAssetRequest) ProtoMessage() {}
 
 func (x *ActivateAssetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[8]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -566,7 +672,7 @@ func (x *ActivateAssetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ActivateAssetRequest.ProtoReflect.Descriptor instead.
 func (*ActivateAssetRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{8}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ActivateAssetRequest) GetId() string {
@@ -601,7 +707,7 @@ type ActivateAssetResponse struct {
 
 func (x *ActivateAssetResponse) Reset() {
 	*x = ActivateAssetResponse{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[9]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -613,7 +719,7 @@ func (x *ActivateAssetResponse) String() string {
 func (*ActivateAssetResponse) ProtoMessage() {}
 
 func (x *ActivateAssetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[9]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -626,7 +732,7 @@ func (x *ActivateAssetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ActivateAssetResponse.ProtoReflect.Descriptor instead.
 func (*ActivateAssetResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{9}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ActivateAssetResponse) GetAsset() *v1.Asset {
@@ -653,7 +759,7 @@ type ListJobsRequest struct {
 
 func (x *ListJobsRequest) Reset() {
 	*x = ListJobsRequest{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[10]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -665,7 +771,7 @@ func (x *ListJobsRequest) String() string {
 func (*ListJobsRequest) ProtoMessage() {}
 
 func (x *ListJobsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[10]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -678,7 +784,7 @@ func (x *ListJobsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListJobsRequest.ProtoReflect.Descriptor instead.
 func (*ListJobsRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{10}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListJobsRequest) GetLimit() int32 {
@@ -699,7 +805,7 @@ type ListJobsResponse struct {
 
 func (x *ListJobsResponse) Reset() {
 	*x = ListJobsResponse{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[11]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -711,7 +817,7 @@ func (x *ListJobsResponse) String() string {
 func (*ListJobsResponse) ProtoMessage() {}
 
 func (x *ListJobsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[11]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -724,7 +830,7 @@ func (x *ListJobsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListJobsResponse.ProtoReflect.Descriptor instead.
 func (*ListJobsResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{11}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListJobsResponse) GetJobs() []*v1.Job {
@@ -750,7 +856,7 @@ type GetJobRequest struct {
 
 func (x *GetJobRequest) Reset() {
 	*x = GetJobRequest{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[12]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -762,7 +868,7 @@ func (x *GetJobRequest) String() string {
 func (*GetJobRequest) ProtoMessage() {}
 
 func (x *GetJobRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[12]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -775,7 +881,7 @@ func (x *GetJobRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetJobRequest.ProtoReflect.Descriptor instead.
 func (*GetJobRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{12}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *GetJobRequest) GetJobId() string {
@@ -794,7 +900,7 @@ type GetJobResponse struct {
 
 func (x *GetJobResponse) Reset() {
 	*x = GetJobResponse{}
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[13]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -806,7 +912,7 @@ func (x *GetJobResponse) String() string {
 func (*GetJobResponse) ProtoMessage() {}
 
 func (x *GetJobResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_manage_v1_placement_proto_msgTypes[13]
+	mi := &file_spancast_manage_v1_placement_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -819,7 +925,7 @@ func (x *GetJobResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetJobResponse.ProtoReflect.Descriptor instead.
 func (*GetJobResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{13}
+	return file_spancast_manage_v1_placement_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GetJobResponse) GetJob() *v1.Job {
@@ -859,6 +965,13 @@ const file_spancast_manage_v1_placement_proto_rawDesc = "" +
 	"\n" +
 	"request_id\x18\a \x01(\tB\b\xbaH\x05r\x03(\x80\x01R\trequestId\">\n" +
 	"\x11CopyAssetResponse\x12)\n" +
+	"\x03job\x18\x01 \x01(\v2\x17.spancast.common.v1.JobR\x03job\"\xb9\x01\n" +
+	"\x13CopyToOriginRequest\x12:\n" +
+	"\x02id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\x12=\n" +
+	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\x12'\n" +
+	"\n" +
+	"request_id\x18\x03 \x01(\tB\b\xbaH\x05r\x03(\x80\x01R\trequestId\"A\n" +
+	"\x14CopyToOriginResponse\x12)\n" +
 	"\x03job\x18\x01 \x01(\v2\x17.spancast.common.v1.JobR\x03job\"\xf9\x01\n" +
 	"\x13RemoveCopiesRequest\x12:\n" +
 	"\x02id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\x12=\n" +
@@ -894,10 +1007,11 @@ const file_spancast_manage_v1_placement_proto_rawDesc = "" +
 	"\x06job_id\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05 \x01(\x80\x01R\x05jobId\";\n" +
 	"\x0eGetJobResponse\x12)\n" +
-	"\x03job\x18\x01 \x01(\v2\x17.spancast.common.v1.JobR\x03job2\x89\a\n" +
+	"\x03job\x18\x01 \x01(\v2\x17.spancast.common.v1.JobR\x03job2\x90\b\n" +
 	"\x10PlacementService\x12\x86\x01\n" +
 	"\vDeployAsset\x12&.spancast.manage.v1.DeployAssetRequest\x1a'.spancast.manage.v1.DeployAssetResponse\"&\x82\xd3\xe4\x93\x02 :\x01*\"\x1b/v1/assets/{id}/deployments\x12{\n" +
-	"\tCopyAsset\x12$.spancast.manage.v1.CopyAssetRequest\x1a%.spancast.manage.v1.CopyAssetResponse\"!\x82\xd3\xe4\x93\x02\x1b:\x01*\"\x16/v1/assets/{id}/copies\x12\x81\x01\n" +
+	"\tCopyAsset\x12$.spancast.manage.v1.CopyAssetRequest\x1a%.spancast.manage.v1.CopyAssetResponse\"!\x82\xd3\xe4\x93\x02\x1b:\x01*\"\x16/v1/assets/{id}/copies\x12\x84\x01\n" +
+	"\fCopyToOrigin\x12'.spancast.manage.v1.CopyToOriginRequest\x1a(.spancast.manage.v1.CopyToOriginResponse\"!\x82\xd3\xe4\x93\x02\x1b:\x01*\"\x16/v1/assets/{id}/master\x12\x81\x01\n" +
 	"\fRemoveCopies\x12'.spancast.manage.v1.RemoveCopiesRequest\x1a(.spancast.manage.v1.RemoveCopiesResponse\"\x1e\x82\xd3\xe4\x93\x02\x18*\x16/v1/assets/{id}/copies\x12\x81\x01\n" +
 	"\fRemoveMaster\x12'.spancast.manage.v1.RemoveMasterRequest\x1a(.spancast.manage.v1.RemoveMasterResponse\"\x1e\x82\xd3\xe4\x93\x02\x18*\x16/v1/assets/{id}/master\x12\x8b\x01\n" +
 	"\rActivateAsset\x12(.spancast.manage.v1.ActivateAssetRequest\x1a).spancast.manage.v1.ActivateAssetResponse\"%\x82\xd3\xe4\x93\x02\x1f:\x01*\x1a\x1a/v1/assets/{id}/activation\x12j\n" +
@@ -917,54 +1031,59 @@ func file_spancast_manage_v1_placement_proto_rawDescGZIP() []byte {
 	return file_spancast_manage_v1_placement_proto_rawDescData
 }
 
-var file_spancast_manage_v1_placement_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_spancast_manage_v1_placement_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_spancast_manage_v1_placement_proto_goTypes = []any{
 	(*DeployAssetRequest)(nil),    // 0: spancast.manage.v1.DeployAssetRequest
 	(*DeployAssetResponse)(nil),   // 1: spancast.manage.v1.DeployAssetResponse
 	(*CopyAssetRequest)(nil),      // 2: spancast.manage.v1.CopyAssetRequest
 	(*CopyAssetResponse)(nil),     // 3: spancast.manage.v1.CopyAssetResponse
-	(*RemoveCopiesRequest)(nil),   // 4: spancast.manage.v1.RemoveCopiesRequest
-	(*RemoveCopiesResponse)(nil),  // 5: spancast.manage.v1.RemoveCopiesResponse
-	(*RemoveMasterRequest)(nil),   // 6: spancast.manage.v1.RemoveMasterRequest
-	(*RemoveMasterResponse)(nil),  // 7: spancast.manage.v1.RemoveMasterResponse
-	(*ActivateAssetRequest)(nil),  // 8: spancast.manage.v1.ActivateAssetRequest
-	(*ActivateAssetResponse)(nil), // 9: spancast.manage.v1.ActivateAssetResponse
-	(*ListJobsRequest)(nil),       // 10: spancast.manage.v1.ListJobsRequest
-	(*ListJobsResponse)(nil),      // 11: spancast.manage.v1.ListJobsResponse
-	(*GetJobRequest)(nil),         // 12: spancast.manage.v1.GetJobRequest
-	(*GetJobResponse)(nil),        // 13: spancast.manage.v1.GetJobResponse
-	(*v1.Job)(nil),                // 14: spancast.common.v1.Job
-	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
-	(*v1.Asset)(nil),              // 16: spancast.common.v1.Asset
+	(*CopyToOriginRequest)(nil),   // 4: spancast.manage.v1.CopyToOriginRequest
+	(*CopyToOriginResponse)(nil),  // 5: spancast.manage.v1.CopyToOriginResponse
+	(*RemoveCopiesRequest)(nil),   // 6: spancast.manage.v1.RemoveCopiesRequest
+	(*RemoveCopiesResponse)(nil),  // 7: spancast.manage.v1.RemoveCopiesResponse
+	(*RemoveMasterRequest)(nil),   // 8: spancast.manage.v1.RemoveMasterRequest
+	(*RemoveMasterResponse)(nil),  // 9: spancast.manage.v1.RemoveMasterResponse
+	(*ActivateAssetRequest)(nil),  // 10: spancast.manage.v1.ActivateAssetRequest
+	(*ActivateAssetResponse)(nil), // 11: spancast.manage.v1.ActivateAssetResponse
+	(*ListJobsRequest)(nil),       // 12: spancast.manage.v1.ListJobsRequest
+	(*ListJobsResponse)(nil),      // 13: spancast.manage.v1.ListJobsResponse
+	(*GetJobRequest)(nil),         // 14: spancast.manage.v1.GetJobRequest
+	(*GetJobResponse)(nil),        // 15: spancast.manage.v1.GetJobResponse
+	(*v1.Job)(nil),                // 16: spancast.common.v1.Job
+	(*timestamppb.Timestamp)(nil), // 17: google.protobuf.Timestamp
+	(*v1.Asset)(nil),              // 18: spancast.common.v1.Asset
 }
 var file_spancast_manage_v1_placement_proto_depIdxs = []int32{
-	14, // 0: spancast.manage.v1.DeployAssetResponse.job:type_name -> spancast.common.v1.Job
-	14, // 1: spancast.manage.v1.CopyAssetResponse.job:type_name -> spancast.common.v1.Job
-	14, // 2: spancast.manage.v1.RemoveCopiesResponse.job:type_name -> spancast.common.v1.Job
-	14, // 3: spancast.manage.v1.RemoveMasterResponse.job:type_name -> spancast.common.v1.Job
-	15, // 4: spancast.manage.v1.ActivateAssetRequest.active_from:type_name -> google.protobuf.Timestamp
-	16, // 5: spancast.manage.v1.ActivateAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	14, // 6: spancast.manage.v1.ListJobsResponse.jobs:type_name -> spancast.common.v1.Job
-	14, // 7: spancast.manage.v1.GetJobResponse.job:type_name -> spancast.common.v1.Job
-	0,  // 8: spancast.manage.v1.PlacementService.DeployAsset:input_type -> spancast.manage.v1.DeployAssetRequest
-	2,  // 9: spancast.manage.v1.PlacementService.CopyAsset:input_type -> spancast.manage.v1.CopyAssetRequest
-	4,  // 10: spancast.manage.v1.PlacementService.RemoveCopies:input_type -> spancast.manage.v1.RemoveCopiesRequest
-	6,  // 11: spancast.manage.v1.PlacementService.RemoveMaster:input_type -> spancast.manage.v1.RemoveMasterRequest
-	8,  // 12: spancast.manage.v1.PlacementService.ActivateAsset:input_type -> spancast.manage.v1.ActivateAssetRequest
-	10, // 13: spancast.manage.v1.PlacementService.ListJobs:input_type -> spancast.manage.v1.ListJobsRequest
-	12, // 14: spancast.manage.v1.PlacementService.GetJob:input_type -> spancast.manage.v1.GetJobRequest
-	1,  // 15: spancast.manage.v1.PlacementService.DeployAsset:output_type -> spancast.manage.v1.DeployAssetResponse
-	3,  // 16: spancast.manage.v1.PlacementService.CopyAsset:output_type -> spancast.manage.v1.CopyAssetResponse
-	5,  // 17: spancast.manage.v1.PlacementService.RemoveCopies:output_type -> spancast.manage.v1.RemoveCopiesResponse
-	7,  // 18: spancast.manage.v1.PlacementService.RemoveMaster:output_type -> spancast.manage.v1.RemoveMasterResponse
-	9,  // 19: spancast.manage.v1.PlacementService.ActivateAsset:output_type -> spancast.manage.v1.ActivateAssetResponse
-	11, // 20: spancast.manage.v1.PlacementService.ListJobs:output_type -> spancast.manage.v1.ListJobsResponse
-	13, // 21: spancast.manage.v1.PlacementService.GetJob:output_type -> spancast.manage.v1.GetJobResponse
-	15, // [15:22] is the sub-list for method output_type
-	8,  // [8:15] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	16, // 0: spancast.manage.v1.DeployAssetResponse.job:type_name -> spancast.common.v1.Job
+	16, // 1: spancast.manage.v1.CopyAssetResponse.job:type_name -> spancast.common.v1.Job
+	16, // 2: spancast.manage.v1.CopyToOriginResponse.job:type_name -> spancast.common.v1.Job
+	16, // 3: spancast.manage.v1.RemoveCopiesResponse.job:type_name -> spancast.common.v1.Job
+	16, // 4: spancast.manage.v1.RemoveMasterResponse.job:type_name -> spancast.common.v1.Job
+	17, // 5: spancast.manage.v1.ActivateAssetRequest.active_from:type_name -> google.protobuf.Timestamp
+	18, // 6: spancast.manage.v1.ActivateAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	16, // 7: spancast.manage.v1.ListJobsResponse.jobs:type_name -> spancast.common.v1.Job
+	16, // 8: spancast.manage.v1.GetJobResponse.job:type_name -> spancast.common.v1.Job
+	0,  // 9: spancast.manage.v1.PlacementService.DeployAsset:input_type -> spancast.manage.v1.DeployAssetRequest
+	2,  // 10: spancast.manage.v1.PlacementService.CopyAsset:input_type -> spancast.manage.v1.CopyAssetRequest
+	4,  // 11: spancast.manage.v1.PlacementService.CopyToOrigin:input_type -> spancast.manage.v1.CopyToOriginRequest
+	6,  // 12: spancast.manage.v1.PlacementService.RemoveCopies:input_type -> spancast.manage.v1.RemoveCopiesRequest
+	8,  // 13: spancast.manage.v1.PlacementService.RemoveMaster:input_type -> spancast.manage.v1.RemoveMasterRequest
+	10, // 14: spancast.manage.v1.PlacementService.ActivateAsset:input_type -> spancast.manage.v1.ActivateAssetRequest
+	12, // 15: spancast.manage.v1.PlacementService.ListJobs:input_type -> spancast.manage.v1.ListJobsRequest
+	14, // 16: spancast.manage.v1.PlacementService.GetJob:input_type -> spancast.manage.v1.GetJobRequest
+	1,  // 17: spancast.manage.v1.PlacementService.DeployAsset:output_type -> spancast.manage.v1.DeployAssetResponse
+	3,  // 18: spancast.manage.v1.PlacementService.CopyAsset:output_type -> spancast.manage.v1.CopyAssetResponse
+	5,  // 19: spancast.manage.v1.PlacementService.CopyToOrigin:output_type -> spancast.manage.v1.CopyToOriginResponse
+	7,  // 20: spancast.manage.v1.PlacementService.RemoveCopies:output_type -> spancast.manage.v1.RemoveCopiesResponse
+	9,  // 21: spancast.manage.v1.PlacementService.RemoveMaster:output_type -> spancast.manage.v1.RemoveMasterResponse
+	11, // 22: spancast.manage.v1.PlacementService.ActivateAsset:output_type -> spancast.manage.v1.ActivateAssetResponse
+	13, // 23: spancast.manage.v1.PlacementService.ListJobs:output_type -> spancast.manage.v1.ListJobsResponse
+	15, // 24: spancast.manage.v1.PlacementService.GetJob:output_type -> spancast.manage.v1.GetJobResponse
+	17, // [17:25] is the sub-list for method output_type
+	9,  // [9:17] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_spancast_manage_v1_placement_proto_init() }
@@ -978,7 +1097,7 @@ func file_spancast_manage_v1_placement_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_manage_v1_placement_proto_rawDesc), len(file_spancast_manage_v1_placement_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -21,6 +21,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	PlacementService_DeployAsset_FullMethodName   = "/spancast.manage.v1.PlacementService/DeployAsset"
 	PlacementService_CopyAsset_FullMethodName     = "/spancast.manage.v1.PlacementService/CopyAsset"
+	PlacementService_CopyToOrigin_FullMethodName  = "/spancast.manage.v1.PlacementService/CopyToOrigin"
 	PlacementService_RemoveCopies_FullMethodName  = "/spancast.manage.v1.PlacementService/RemoveCopies"
 	PlacementService_RemoveMaster_FullMethodName  = "/spancast.manage.v1.PlacementService/RemoveMaster"
 	PlacementService_ActivateAsset_FullMethodName = "/spancast.manage.v1.PlacementService/ActivateAsset"
@@ -51,6 +52,14 @@ type PlacementServiceClient interface {
 	//
 	// Retry: safe. A task names an end state, and a request_id gives the same job again.
 	CopyAsset(ctx context.Context, in *CopyAssetRequest, opts ...grpc.CallOption) (*CopyAssetResponse, error)
+	// Has a COF take the master of an asset that has none: a viewer's upload (7.5), one whose master
+	// was removed (7.10.4), or a partner's (annex D.2).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); PERMISSION_DENIED (FORBIDDEN) for a partner's asset whose
+	// service is not in use.masters.
+	//
+	// Retry: safe. A task names an end state, and a request_id gives the same job again.
+	CopyToOrigin(ctx context.Context, in *CopyToOriginRequest, opts ...grpc.CallOption) (*CopyToOriginResponse, error)
 	// Removes one CDF's copy (7.10.1), or a cluster's copies (7.10.2). Sessions go on from other
 	// copies.
 	//
@@ -107,6 +116,16 @@ func (c *placementServiceClient) CopyAsset(ctx context.Context, in *CopyAssetReq
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(CopyAssetResponse)
 	err := c.cc.Invoke(ctx, PlacementService_CopyAsset_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *placementServiceClient) CopyToOrigin(ctx context.Context, in *CopyToOriginRequest, opts ...grpc.CallOption) (*CopyToOriginResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CopyToOriginResponse)
+	err := c.cc.Invoke(ctx, PlacementService_CopyToOrigin_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -186,6 +205,14 @@ type PlacementServiceServer interface {
 	//
 	// Retry: safe. A task names an end state, and a request_id gives the same job again.
 	CopyAsset(context.Context, *CopyAssetRequest) (*CopyAssetResponse, error)
+	// Has a COF take the master of an asset that has none: a viewer's upload (7.5), one whose master
+	// was removed (7.10.4), or a partner's (annex D.2).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); PERMISSION_DENIED (FORBIDDEN) for a partner's asset whose
+	// service is not in use.masters.
+	//
+	// Retry: safe. A task names an end state, and a request_id gives the same job again.
+	CopyToOrigin(context.Context, *CopyToOriginRequest) (*CopyToOriginResponse, error)
 	// Removes one CDF's copy (7.10.1), or a cluster's copies (7.10.2). Sessions go on from other
 	// copies.
 	//
@@ -233,6 +260,9 @@ func (UnimplementedPlacementServiceServer) DeployAsset(context.Context, *DeployA
 }
 func (UnimplementedPlacementServiceServer) CopyAsset(context.Context, *CopyAssetRequest) (*CopyAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CopyAsset not implemented")
+}
+func (UnimplementedPlacementServiceServer) CopyToOrigin(context.Context, *CopyToOriginRequest) (*CopyToOriginResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CopyToOrigin not implemented")
 }
 func (UnimplementedPlacementServiceServer) RemoveCopies(context.Context, *RemoveCopiesRequest) (*RemoveCopiesResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RemoveCopies not implemented")
@@ -302,6 +332,24 @@ func _PlacementService_CopyAsset_Handler(srv interface{}, ctx context.Context, d
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(PlacementServiceServer).CopyAsset(ctx, req.(*CopyAssetRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _PlacementService_CopyToOrigin_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CopyToOriginRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PlacementServiceServer).CopyToOrigin(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: PlacementService_CopyToOrigin_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PlacementServiceServer).CopyToOrigin(ctx, req.(*CopyToOriginRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -410,6 +458,10 @@ var PlacementService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CopyAsset",
 			Handler:    _PlacementService_CopyAsset_Handler,
+		},
+		{
+			MethodName: "CopyToOrigin",
+			Handler:    _PlacementService_CopyToOrigin_Handler,
 		},
 		{
 			MethodName: "RemoveCopies",

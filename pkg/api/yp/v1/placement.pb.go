@@ -554,7 +554,9 @@ func (x *LocateCopiesRequest) GetReader() *v1.NodeRef {
 type LocateCopiesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The ids of up to three CDFs, the best first.
-	Cdfs          []string `protobuf:"bytes,1,rep,name=cdfs,proto3" json:"cdfs,omitempty"`
+	Cdfs []string `protobuf:"bytes,1,rep,name=cdfs,proto3" json:"cdfs,omitempty"`
+	// For an asset of a partner CDN that has no master here, nodes of that CDN, the best first.
+	PartnerNodes  []*v1.PartnerNode `protobuf:"bytes,2,rep,name=partner_nodes,json=partnerNodes,proto3" json:"partner_nodes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -592,6 +594,13 @@ func (*LocateCopiesResponse) Descriptor() ([]byte, []int) {
 func (x *LocateCopiesResponse) GetCdfs() []string {
 	if x != nil {
 		return x.Cdfs
+	}
+	return nil
+}
+
+func (x *LocateCopiesResponse) GetPartnerNodes() []*v1.PartnerNode {
+	if x != nil {
+		return x.PartnerNodes
 	}
 	return nil
 }
@@ -676,6 +685,105 @@ func (*RequestRemovalResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_yp_v1_placement_proto_rawDescGZIP(), []int{13}
 }
 
+type AnnounceUploadRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Asset *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	// The session that allowed it.
+	SessionId     string `protobuf:"bytes,2,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AnnounceUploadRequest) Reset() {
+	*x = AnnounceUploadRequest{}
+	mi := &file_spancast_yp_v1_placement_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AnnounceUploadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AnnounceUploadRequest) ProtoMessage() {}
+
+func (x *AnnounceUploadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_placement_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AnnounceUploadRequest.ProtoReflect.Descriptor instead.
+func (*AnnounceUploadRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_placement_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *AnnounceUploadRequest) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+func (x *AnnounceUploadRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+type AnnounceUploadResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The etcd revision of the last entry in the change log. A CDF that is behind it could still drop
+	// the upload for an earlier asset's removal.
+	LastChange    int64 `protobuf:"varint,1,opt,name=last_change,json=lastChange,proto3" json:"last_change,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AnnounceUploadResponse) Reset() {
+	*x = AnnounceUploadResponse{}
+	mi := &file_spancast_yp_v1_placement_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AnnounceUploadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AnnounceUploadResponse) ProtoMessage() {}
+
+func (x *AnnounceUploadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_placement_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AnnounceUploadResponse.ProtoReflect.Descriptor instead.
+func (*AnnounceUploadResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_placement_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *AnnounceUploadResponse) GetLastChange() int64 {
+	if x != nil {
+		return x.LastChange
+	}
+	return 0
+}
+
 var File_spancast_yp_v1_placement_proto protoreflect.FileDescriptor
 
 const file_spancast_yp_v1_placement_proto_rawDesc = "" +
@@ -707,21 +815,30 @@ const file_spancast_yp_v1_placement_proto_rawDesc = "" +
 	"\x13LocateCopiesRequest\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
 	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12;\n" +
-	"\x06reader\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefB\x06\xbaH\x03\xc8\x01\x01R\x06reader\"*\n" +
+	"\x06reader\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefB\x06\xbaH\x03\xc8\x01\x01R\x06reader\"p\n" +
 	"\x14LocateCopiesResponse\x12\x12\n" +
-	"\x04cdfs\x18\x01 \x03(\tR\x04cdfs\"V\n" +
+	"\x04cdfs\x18\x01 \x03(\tR\x04cdfs\x12D\n" +
+	"\rpartner_nodes\x18\x02 \x03(\v2\x1f.spancast.common.v1.PartnerNodeR\fpartnerNodes\"V\n" +
 	"\x15RequestRemovalRequest\x12=\n" +
 	"\aremoval\x18\x01 \x01(\v2\x1b.spancast.common.v1.RemovalB\x06\xbaH\x03\xc8\x01\x01R\aremoval\"\x18\n" +
-	"\x16RequestRemovalResponse2\xff\x03\n" +
+	"\x16RequestRemovalResponse\"o\n" +
+	"\x15AnnounceUploadRequest\x127\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12\x1d\n" +
+	"\n" +
+	"session_id\x18\x02 \x01(\tR\tsessionId\"9\n" +
+	"\x16AnnounceUploadResponse\x12\x1f\n" +
+	"\vlast_change\x18\x01 \x01(\x03R\n" +
+	"lastChange2\xff\x03\n" +
 	"\x13CdfPlacementService\x12f\n" +
 	"\x0eAcquireContent\x12%.spancast.yp.v1.AcquireContentRequest\x1a&.spancast.yp.v1.AcquireContentResponse\"\x05ڶ\x1c\x01\x02\x12c\n" +
 	"\rDeployContent\x12$.spancast.yp.v1.DeployContentRequest\x1a%.spancast.yp.v1.DeployContentResponse\"\x05ڶ\x1c\x01\x02\x12]\n" +
 	"\vSendContent\x12\".spancast.yp.v1.SendContentRequest\x1a#.spancast.yp.v1.SendContentResponse\"\x05ڶ\x1c\x01\x02\x12c\n" +
 	"\rRemoveContent\x12$.spancast.yp.v1.RemoveContentRequest\x1a%.spancast.yp.v1.RemoveContentResponse\"\x05ڶ\x1c\x01\x02\x12W\n" +
-	"\bGetUsage\x12\x1f.spancast.yp.v1.GetUsageRequest\x1a .spancast.yp.v1.GetUsageResponse\"\bڶ\x1c\x01\x02\x90\x02\x012\xe2\x01\n" +
+	"\bGetUsage\x12\x1f.spancast.yp.v1.GetUsageRequest\x1a .spancast.yp.v1.GetUsageResponse\"\bڶ\x1c\x01\x02\x90\x02\x012\xca\x02\n" +
 	"\x13CcfPlacementService\x12c\n" +
 	"\fLocateCopies\x12#.spancast.yp.v1.LocateCopiesRequest\x1a$.spancast.yp.v1.LocateCopiesResponse\"\bڶ\x1c\x01\x03\x90\x02\x01\x12f\n" +
-	"\x0eRequestRemoval\x12%.spancast.yp.v1.RequestRemovalRequest\x1a&.spancast.yp.v1.RequestRemovalResponse\"\x05ڶ\x1c\x01\x03B1Z/github.com/spancast/spancast/pkg/api/yp/v1;ypv1b\x06proto3"
+	"\x0eRequestRemoval\x12%.spancast.yp.v1.RequestRemovalRequest\x1a&.spancast.yp.v1.RequestRemovalResponse\"\x05ڶ\x1c\x01\x03\x12f\n" +
+	"\x0eAnnounceUpload\x12%.spancast.yp.v1.AnnounceUploadRequest\x1a&.spancast.yp.v1.AnnounceUploadResponse\"\x05ڶ\x1c\x01\x03B1Z/github.com/spancast/spancast/pkg/api/yp/v1;ypv1b\x06proto3"
 
 var (
 	file_spancast_yp_v1_placement_proto_rawDescOnce sync.Once
@@ -735,7 +852,7 @@ func file_spancast_yp_v1_placement_proto_rawDescGZIP() []byte {
 	return file_spancast_yp_v1_placement_proto_rawDescData
 }
 
-var file_spancast_yp_v1_placement_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_spancast_yp_v1_placement_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_spancast_yp_v1_placement_proto_goTypes = []any{
 	(*AcquireContentRequest)(nil),  // 0: spancast.yp.v1.AcquireContentRequest
 	(*AcquireContentResponse)(nil), // 1: spancast.yp.v1.AcquireContentResponse
@@ -751,44 +868,51 @@ var file_spancast_yp_v1_placement_proto_goTypes = []any{
 	(*LocateCopiesResponse)(nil),   // 11: spancast.yp.v1.LocateCopiesResponse
 	(*RequestRemovalRequest)(nil),  // 12: spancast.yp.v1.RequestRemovalRequest
 	(*RequestRemovalResponse)(nil), // 13: spancast.yp.v1.RequestRemovalResponse
-	(*v1.Asset)(nil),               // 14: spancast.common.v1.Asset
-	(*v1.Acquisition)(nil),         // 15: spancast.common.v1.Acquisition
-	(*v1.Transfer)(nil),            // 16: spancast.common.v1.Transfer
-	(*v1.Removal)(nil),             // 17: spancast.common.v1.Removal
-	(*v1.AssetKey)(nil),            // 18: spancast.common.v1.AssetKey
-	(*v1.Usage)(nil),               // 19: spancast.common.v1.Usage
-	(*v1.NodeRef)(nil),             // 20: spancast.common.v1.NodeRef
+	(*AnnounceUploadRequest)(nil),  // 14: spancast.yp.v1.AnnounceUploadRequest
+	(*AnnounceUploadResponse)(nil), // 15: spancast.yp.v1.AnnounceUploadResponse
+	(*v1.Asset)(nil),               // 16: spancast.common.v1.Asset
+	(*v1.Acquisition)(nil),         // 17: spancast.common.v1.Acquisition
+	(*v1.Transfer)(nil),            // 18: spancast.common.v1.Transfer
+	(*v1.Removal)(nil),             // 19: spancast.common.v1.Removal
+	(*v1.AssetKey)(nil),            // 20: spancast.common.v1.AssetKey
+	(*v1.Usage)(nil),               // 21: spancast.common.v1.Usage
+	(*v1.NodeRef)(nil),             // 22: spancast.common.v1.NodeRef
+	(*v1.PartnerNode)(nil),         // 23: spancast.common.v1.PartnerNode
 }
 var file_spancast_yp_v1_placement_proto_depIdxs = []int32{
-	14, // 0: spancast.yp.v1.AcquireContentRequest.asset:type_name -> spancast.common.v1.Asset
-	15, // 1: spancast.yp.v1.AcquireContentRequest.acquisition:type_name -> spancast.common.v1.Acquisition
-	16, // 2: spancast.yp.v1.DeployContentRequest.transfer:type_name -> spancast.common.v1.Transfer
-	16, // 3: spancast.yp.v1.SendContentRequest.transfer:type_name -> spancast.common.v1.Transfer
-	17, // 4: spancast.yp.v1.RemoveContentRequest.removal:type_name -> spancast.common.v1.Removal
-	18, // 5: spancast.yp.v1.GetUsageRequest.keys:type_name -> spancast.common.v1.AssetKey
-	19, // 6: spancast.yp.v1.GetUsageResponse.usage:type_name -> spancast.common.v1.Usage
-	18, // 7: spancast.yp.v1.LocateCopiesRequest.key:type_name -> spancast.common.v1.AssetKey
-	20, // 8: spancast.yp.v1.LocateCopiesRequest.reader:type_name -> spancast.common.v1.NodeRef
-	17, // 9: spancast.yp.v1.RequestRemovalRequest.removal:type_name -> spancast.common.v1.Removal
-	0,  // 10: spancast.yp.v1.CdfPlacementService.AcquireContent:input_type -> spancast.yp.v1.AcquireContentRequest
-	2,  // 11: spancast.yp.v1.CdfPlacementService.DeployContent:input_type -> spancast.yp.v1.DeployContentRequest
-	4,  // 12: spancast.yp.v1.CdfPlacementService.SendContent:input_type -> spancast.yp.v1.SendContentRequest
-	6,  // 13: spancast.yp.v1.CdfPlacementService.RemoveContent:input_type -> spancast.yp.v1.RemoveContentRequest
-	8,  // 14: spancast.yp.v1.CdfPlacementService.GetUsage:input_type -> spancast.yp.v1.GetUsageRequest
-	10, // 15: spancast.yp.v1.CcfPlacementService.LocateCopies:input_type -> spancast.yp.v1.LocateCopiesRequest
-	12, // 16: spancast.yp.v1.CcfPlacementService.RequestRemoval:input_type -> spancast.yp.v1.RequestRemovalRequest
-	1,  // 17: spancast.yp.v1.CdfPlacementService.AcquireContent:output_type -> spancast.yp.v1.AcquireContentResponse
-	3,  // 18: spancast.yp.v1.CdfPlacementService.DeployContent:output_type -> spancast.yp.v1.DeployContentResponse
-	5,  // 19: spancast.yp.v1.CdfPlacementService.SendContent:output_type -> spancast.yp.v1.SendContentResponse
-	7,  // 20: spancast.yp.v1.CdfPlacementService.RemoveContent:output_type -> spancast.yp.v1.RemoveContentResponse
-	9,  // 21: spancast.yp.v1.CdfPlacementService.GetUsage:output_type -> spancast.yp.v1.GetUsageResponse
-	11, // 22: spancast.yp.v1.CcfPlacementService.LocateCopies:output_type -> spancast.yp.v1.LocateCopiesResponse
-	13, // 23: spancast.yp.v1.CcfPlacementService.RequestRemoval:output_type -> spancast.yp.v1.RequestRemovalResponse
-	17, // [17:24] is the sub-list for method output_type
-	10, // [10:17] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	16, // 0: spancast.yp.v1.AcquireContentRequest.asset:type_name -> spancast.common.v1.Asset
+	17, // 1: spancast.yp.v1.AcquireContentRequest.acquisition:type_name -> spancast.common.v1.Acquisition
+	18, // 2: spancast.yp.v1.DeployContentRequest.transfer:type_name -> spancast.common.v1.Transfer
+	18, // 3: spancast.yp.v1.SendContentRequest.transfer:type_name -> spancast.common.v1.Transfer
+	19, // 4: spancast.yp.v1.RemoveContentRequest.removal:type_name -> spancast.common.v1.Removal
+	20, // 5: spancast.yp.v1.GetUsageRequest.keys:type_name -> spancast.common.v1.AssetKey
+	21, // 6: spancast.yp.v1.GetUsageResponse.usage:type_name -> spancast.common.v1.Usage
+	20, // 7: spancast.yp.v1.LocateCopiesRequest.key:type_name -> spancast.common.v1.AssetKey
+	22, // 8: spancast.yp.v1.LocateCopiesRequest.reader:type_name -> spancast.common.v1.NodeRef
+	23, // 9: spancast.yp.v1.LocateCopiesResponse.partner_nodes:type_name -> spancast.common.v1.PartnerNode
+	19, // 10: spancast.yp.v1.RequestRemovalRequest.removal:type_name -> spancast.common.v1.Removal
+	16, // 11: spancast.yp.v1.AnnounceUploadRequest.asset:type_name -> spancast.common.v1.Asset
+	0,  // 12: spancast.yp.v1.CdfPlacementService.AcquireContent:input_type -> spancast.yp.v1.AcquireContentRequest
+	2,  // 13: spancast.yp.v1.CdfPlacementService.DeployContent:input_type -> spancast.yp.v1.DeployContentRequest
+	4,  // 14: spancast.yp.v1.CdfPlacementService.SendContent:input_type -> spancast.yp.v1.SendContentRequest
+	6,  // 15: spancast.yp.v1.CdfPlacementService.RemoveContent:input_type -> spancast.yp.v1.RemoveContentRequest
+	8,  // 16: spancast.yp.v1.CdfPlacementService.GetUsage:input_type -> spancast.yp.v1.GetUsageRequest
+	10, // 17: spancast.yp.v1.CcfPlacementService.LocateCopies:input_type -> spancast.yp.v1.LocateCopiesRequest
+	12, // 18: spancast.yp.v1.CcfPlacementService.RequestRemoval:input_type -> spancast.yp.v1.RequestRemovalRequest
+	14, // 19: spancast.yp.v1.CcfPlacementService.AnnounceUpload:input_type -> spancast.yp.v1.AnnounceUploadRequest
+	1,  // 20: spancast.yp.v1.CdfPlacementService.AcquireContent:output_type -> spancast.yp.v1.AcquireContentResponse
+	3,  // 21: spancast.yp.v1.CdfPlacementService.DeployContent:output_type -> spancast.yp.v1.DeployContentResponse
+	5,  // 22: spancast.yp.v1.CdfPlacementService.SendContent:output_type -> spancast.yp.v1.SendContentResponse
+	7,  // 23: spancast.yp.v1.CdfPlacementService.RemoveContent:output_type -> spancast.yp.v1.RemoveContentResponse
+	9,  // 24: spancast.yp.v1.CdfPlacementService.GetUsage:output_type -> spancast.yp.v1.GetUsageResponse
+	11, // 25: spancast.yp.v1.CcfPlacementService.LocateCopies:output_type -> spancast.yp.v1.LocateCopiesResponse
+	13, // 26: spancast.yp.v1.CcfPlacementService.RequestRemoval:output_type -> spancast.yp.v1.RequestRemovalResponse
+	15, // 27: spancast.yp.v1.CcfPlacementService.AnnounceUpload:output_type -> spancast.yp.v1.AnnounceUploadResponse
+	20, // [20:28] is the sub-list for method output_type
+	12, // [12:20] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yp_v1_placement_proto_init() }
@@ -806,7 +930,7 @@ func file_spancast_yp_v1_placement_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yp_v1_placement_proto_rawDesc), len(file_spancast_yp_v1_placement_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -339,6 +339,7 @@ var CdfPlacementService_ServiceDesc = grpc.ServiceDesc{
 const (
 	CcfPlacementService_LocateCopies_FullMethodName   = "/spancast.yp.v1.CcfPlacementService/LocateCopies"
 	CcfPlacementService_RequestRemoval_FullMethodName = "/spancast.yp.v1.CcfPlacementService/RequestRemoval"
+	CcfPlacementService_AnnounceUpload_FullMethodName = "/spancast.yp.v1.CcfPlacementService/AnnounceUpload"
 )
 
 // CcfPlacementServiceClient is the client API for CcfPlacementService service.
@@ -359,6 +360,12 @@ type CcfPlacementServiceClient interface {
 	//
 	// Retry: safe.
 	RequestRemoval(ctx context.Context, in *RequestRemovalRequest, opts ...grpc.CallOption) (*RequestRemovalResponse, error)
+	// Lists a viewer's upload, which the CDF holds durably (7.5, step 7).
+	//
+	// Errors: FAILED_PRECONDITION (IN_USE) when the id names other bytes; NOT_FOUND (UNKNOWN_SERVICE).
+	//
+	// Retry: safe.
+	AnnounceUpload(ctx context.Context, in *AnnounceUploadRequest, opts ...grpc.CallOption) (*AnnounceUploadResponse, error)
 }
 
 type ccfPlacementServiceClient struct {
@@ -389,6 +396,16 @@ func (c *ccfPlacementServiceClient) RequestRemoval(ctx context.Context, in *Requ
 	return out, nil
 }
 
+func (c *ccfPlacementServiceClient) AnnounceUpload(ctx context.Context, in *AnnounceUploadRequest, opts ...grpc.CallOption) (*AnnounceUploadResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AnnounceUploadResponse)
+	err := c.cc.Invoke(ctx, CcfPlacementService_AnnounceUpload_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // CcfPlacementServiceServer is the server API for CcfPlacementService service.
 // All implementations must embed UnimplementedCcfPlacementServiceServer
 // for forward compatibility.
@@ -407,6 +424,12 @@ type CcfPlacementServiceServer interface {
 	//
 	// Retry: safe.
 	RequestRemoval(context.Context, *RequestRemovalRequest) (*RequestRemovalResponse, error)
+	// Lists a viewer's upload, which the CDF holds durably (7.5, step 7).
+	//
+	// Errors: FAILED_PRECONDITION (IN_USE) when the id names other bytes; NOT_FOUND (UNKNOWN_SERVICE).
+	//
+	// Retry: safe.
+	AnnounceUpload(context.Context, *AnnounceUploadRequest) (*AnnounceUploadResponse, error)
 	mustEmbedUnimplementedCcfPlacementServiceServer()
 }
 
@@ -422,6 +445,9 @@ func (UnimplementedCcfPlacementServiceServer) LocateCopies(context.Context, *Loc
 }
 func (UnimplementedCcfPlacementServiceServer) RequestRemoval(context.Context, *RequestRemovalRequest) (*RequestRemovalResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RequestRemoval not implemented")
+}
+func (UnimplementedCcfPlacementServiceServer) AnnounceUpload(context.Context, *AnnounceUploadRequest) (*AnnounceUploadResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AnnounceUpload not implemented")
 }
 func (UnimplementedCcfPlacementServiceServer) mustEmbedUnimplementedCcfPlacementServiceServer() {}
 func (UnimplementedCcfPlacementServiceServer) testEmbeddedByValue()                             {}
@@ -480,6 +506,24 @@ func _CcfPlacementService_RequestRemoval_Handler(srv interface{}, ctx context.Co
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CcfPlacementService_AnnounceUpload_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AnnounceUploadRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CcfPlacementServiceServer).AnnounceUpload(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CcfPlacementService_AnnounceUpload_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CcfPlacementServiceServer).AnnounceUpload(ctx, req.(*AnnounceUploadRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // CcfPlacementService_ServiceDesc is the grpc.ServiceDesc for CcfPlacementService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -494,6 +538,10 @@ var CcfPlacementService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "RequestRemoval",
 			Handler:    _CcfPlacementService_RequestRemoval_Handler,
+		},
+		{
+			MethodName: "AnnounceUpload",
+			Handler:    _CcfPlacementService_AnnounceUpload_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

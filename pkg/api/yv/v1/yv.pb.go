@@ -502,6 +502,207 @@ func (*SendContentResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{9}
 }
 
+type AddMasterRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Cof           string                 `protobuf:"bytes,3,opt,name=cof,proto3" json:"cof,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddMasterRequest) Reset() {
+	*x = AddMasterRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddMasterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddMasterRequest) ProtoMessage() {}
+
+func (x *AddMasterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddMasterRequest.ProtoReflect.Descriptor instead.
+func (*AddMasterRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *AddMasterRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *AddMasterRequest) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *AddMasterRequest) GetCof() string {
+	if x != nil {
+		return x.Cof
+	}
+	return ""
+}
+
+type AddMasterResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddMasterResponse) Reset() {
+	*x = AddMasterResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddMasterResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddMasterResponse) ProtoMessage() {}
+
+func (x *AddMasterResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddMasterResponse.ProtoReflect.Descriptor instead.
+func (*AddMasterResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{11}
+}
+
+type AcquireMasterRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Asset *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	// Where to read it, in this order: CDFs of this CDN by id, and then nodes of the asset's partner.
+	Cdfs          []string          `protobuf:"bytes,2,rep,name=cdfs,proto3" json:"cdfs,omitempty"`
+	PartnerNodes  []*v1.PartnerNode `protobuf:"bytes,3,rep,name=partner_nodes,json=partnerNodes,proto3" json:"partner_nodes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AcquireMasterRequest) Reset() {
+	*x = AcquireMasterRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AcquireMasterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AcquireMasterRequest) ProtoMessage() {}
+
+func (x *AcquireMasterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AcquireMasterRequest.ProtoReflect.Descriptor instead.
+func (*AcquireMasterRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *AcquireMasterRequest) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+func (x *AcquireMasterRequest) GetCdfs() []string {
+	if x != nil {
+		return x.Cdfs
+	}
+	return nil
+}
+
+func (x *AcquireMasterRequest) GetPartnerNodes() []*v1.PartnerNode {
+	if x != nil {
+		return x.PartnerNodes
+	}
+	return nil
+}
+
+type AcquireMasterResponse struct {
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	TransferredBytes int64                  `protobuf:"varint,1,opt,name=transferred_bytes,json=transferredBytes,proto3" json:"transferred_bytes,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *AcquireMasterResponse) Reset() {
+	*x = AcquireMasterResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AcquireMasterResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AcquireMasterResponse) ProtoMessage() {}
+
+func (x *AcquireMasterResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AcquireMasterResponse.ProtoReflect.Descriptor instead.
+func (*AcquireMasterResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *AcquireMasterResponse) GetTransferredBytes() int64 {
+	if x != nil {
+		return x.TransferredBytes
+	}
+	return 0
+}
+
 var File_spancast_yv_v1_yv_proto protoreflect.FileDescriptor
 
 const file_spancast_yv_v1_yv_proto_rawDesc = "" +
@@ -531,17 +732,30 @@ const file_spancast_yv_v1_yv_proto_rawDesc = "" +
 	"\x16WithdrawMasterResponse\"V\n" +
 	"\x12SendContentRequest\x12@\n" +
 	"\btransfer\x18\x01 \x01(\v2\x1c.spancast.common.v1.TransferB\x06\xbaH\x03\xc8\x01\x01R\btransfer\"\x15\n" +
-	"\x13SendContentResponse2\x97\x03\n" +
+	"\x13SendContentResponse\"\x99\x01\n" +
+	"\x10AddMasterRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
+	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12\x19\n" +
+	"\x03cof\x18\x03 \x01(\tB\a\xbaH\x04r\x02 \x01R\x03cof\"\x13\n" +
+	"\x11AddMasterResponse\"\xa9\x01\n" +
+	"\x14AcquireMasterRequest\x127\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\x12\x12\n" +
+	"\x04cdfs\x18\x02 \x03(\tR\x04cdfs\x12D\n" +
+	"\rpartner_nodes\x18\x03 \x03(\v2\x1f.spancast.common.v1.PartnerNodeR\fpartnerNodes\"D\n" +
+	"\x15AcquireMasterResponse\x12+\n" +
+	"\x11transferred_bytes\x18\x01 \x01(\x03R\x10transferredBytes2\xf0\x03\n" +
 	"\n" +
 	"AlfService\x12c\n" +
 	"\rAnnounceAsset\x12$.spancast.yv.v1.AnnounceAssetRequest\x1a%.spancast.yv.v1.AnnounceAssetResponse\"\x05ڶ\x1c\x01\x05\x12]\n" +
 	"\n" +
 	"CheckAsset\x12!.spancast.yv.v1.CheckAssetRequest\x1a\".spancast.yv.v1.CheckAssetResponse\"\bڶ\x1c\x01\x05\x90\x02\x01\x12]\n" +
 	"\vRemoveAsset\x12\".spancast.yv.v1.RemoveAssetRequest\x1a#.spancast.yv.v1.RemoveAssetResponse\"\x05ڶ\x1c\x01\x05\x12f\n" +
-	"\x0eWithdrawMaster\x12%.spancast.yv.v1.WithdrawMasterRequest\x1a&.spancast.yv.v1.WithdrawMasterResponse\"\x05ڶ\x1c\x01\x052k\n" +
+	"\x0eWithdrawMaster\x12%.spancast.yv.v1.WithdrawMasterRequest\x1a&.spancast.yv.v1.WithdrawMasterResponse\"\x05ڶ\x1c\x01\x05\x12W\n" +
+	"\tAddMaster\x12 .spancast.yv.v1.AddMasterRequest\x1a!.spancast.yv.v1.AddMasterResponse\"\x05ڶ\x1c\x01\x052\xd0\x01\n" +
 	"\n" +
 	"CofService\x12]\n" +
-	"\vSendContent\x12\".spancast.yv.v1.SendContentRequest\x1a#.spancast.yv.v1.SendContentResponse\"\x05ڶ\x1c\x01\x04B1Z/github.com/spancast/spancast/pkg/api/yv/v1;yvv1b\x06proto3"
+	"\vSendContent\x12\".spancast.yv.v1.SendContentRequest\x1a#.spancast.yv.v1.SendContentResponse\"\x05ڶ\x1c\x01\x04\x12c\n" +
+	"\rAcquireMaster\x12$.spancast.yv.v1.AcquireMasterRequest\x1a%.spancast.yv.v1.AcquireMasterResponse\"\x05ڶ\x1c\x01\x04B1Z/github.com/spancast/spancast/pkg/api/yv/v1;yvv1b\x06proto3"
 
 var (
 	file_spancast_yv_v1_yv_proto_rawDescOnce sync.Once
@@ -555,7 +769,7 @@ func file_spancast_yv_v1_yv_proto_rawDescGZIP() []byte {
 	return file_spancast_yv_v1_yv_proto_rawDescData
 }
 
-var file_spancast_yv_v1_yv_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_spancast_yv_v1_yv_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_spancast_yv_v1_yv_proto_goTypes = []any{
 	(*AnnounceAssetRequest)(nil),   // 0: spancast.yv.v1.AnnounceAssetRequest
 	(*AnnounceAssetResponse)(nil),  // 1: spancast.yv.v1.AnnounceAssetResponse
@@ -567,37 +781,49 @@ var file_spancast_yv_v1_yv_proto_goTypes = []any{
 	(*WithdrawMasterResponse)(nil), // 7: spancast.yv.v1.WithdrawMasterResponse
 	(*SendContentRequest)(nil),     // 8: spancast.yv.v1.SendContentRequest
 	(*SendContentResponse)(nil),    // 9: spancast.yv.v1.SendContentResponse
-	(*v1.Asset)(nil),               // 10: spancast.common.v1.Asset
-	(v1.IngestOutcome)(0),          // 11: spancast.common.v1.IngestOutcome
-	(*v1.AssetKey)(nil),            // 12: spancast.common.v1.AssetKey
-	(*timestamppb.Timestamp)(nil),  // 13: google.protobuf.Timestamp
-	(*v1.Transfer)(nil),            // 14: spancast.common.v1.Transfer
+	(*AddMasterRequest)(nil),       // 10: spancast.yv.v1.AddMasterRequest
+	(*AddMasterResponse)(nil),      // 11: spancast.yv.v1.AddMasterResponse
+	(*AcquireMasterRequest)(nil),   // 12: spancast.yv.v1.AcquireMasterRequest
+	(*AcquireMasterResponse)(nil),  // 13: spancast.yv.v1.AcquireMasterResponse
+	(*v1.Asset)(nil),               // 14: spancast.common.v1.Asset
+	(v1.IngestOutcome)(0),          // 15: spancast.common.v1.IngestOutcome
+	(*v1.AssetKey)(nil),            // 16: spancast.common.v1.AssetKey
+	(*timestamppb.Timestamp)(nil),  // 17: google.protobuf.Timestamp
+	(*v1.Transfer)(nil),            // 18: spancast.common.v1.Transfer
+	(*v1.PartnerNode)(nil),         // 19: spancast.common.v1.PartnerNode
 }
 var file_spancast_yv_v1_yv_proto_depIdxs = []int32{
-	10, // 0: spancast.yv.v1.AnnounceAssetRequest.asset:type_name -> spancast.common.v1.Asset
-	10, // 1: spancast.yv.v1.AnnounceAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	11, // 2: spancast.yv.v1.AnnounceAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
-	12, // 3: spancast.yv.v1.CheckAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	10, // 4: spancast.yv.v1.CheckAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	12, // 5: spancast.yv.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	13, // 6: spancast.yv.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
-	12, // 7: spancast.yv.v1.WithdrawMasterRequest.key:type_name -> spancast.common.v1.AssetKey
-	14, // 8: spancast.yv.v1.SendContentRequest.transfer:type_name -> spancast.common.v1.Transfer
-	0,  // 9: spancast.yv.v1.AlfService.AnnounceAsset:input_type -> spancast.yv.v1.AnnounceAssetRequest
-	2,  // 10: spancast.yv.v1.AlfService.CheckAsset:input_type -> spancast.yv.v1.CheckAssetRequest
-	4,  // 11: spancast.yv.v1.AlfService.RemoveAsset:input_type -> spancast.yv.v1.RemoveAssetRequest
-	6,  // 12: spancast.yv.v1.AlfService.WithdrawMaster:input_type -> spancast.yv.v1.WithdrawMasterRequest
-	8,  // 13: spancast.yv.v1.CofService.SendContent:input_type -> spancast.yv.v1.SendContentRequest
-	1,  // 14: spancast.yv.v1.AlfService.AnnounceAsset:output_type -> spancast.yv.v1.AnnounceAssetResponse
-	3,  // 15: spancast.yv.v1.AlfService.CheckAsset:output_type -> spancast.yv.v1.CheckAssetResponse
-	5,  // 16: spancast.yv.v1.AlfService.RemoveAsset:output_type -> spancast.yv.v1.RemoveAssetResponse
-	7,  // 17: spancast.yv.v1.AlfService.WithdrawMaster:output_type -> spancast.yv.v1.WithdrawMasterResponse
-	9,  // 18: spancast.yv.v1.CofService.SendContent:output_type -> spancast.yv.v1.SendContentResponse
-	14, // [14:19] is the sub-list for method output_type
-	9,  // [9:14] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	14, // 0: spancast.yv.v1.AnnounceAssetRequest.asset:type_name -> spancast.common.v1.Asset
+	14, // 1: spancast.yv.v1.AnnounceAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	15, // 2: spancast.yv.v1.AnnounceAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
+	16, // 3: spancast.yv.v1.CheckAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	14, // 4: spancast.yv.v1.CheckAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	16, // 5: spancast.yv.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	17, // 6: spancast.yv.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
+	16, // 7: spancast.yv.v1.WithdrawMasterRequest.key:type_name -> spancast.common.v1.AssetKey
+	18, // 8: spancast.yv.v1.SendContentRequest.transfer:type_name -> spancast.common.v1.Transfer
+	16, // 9: spancast.yv.v1.AddMasterRequest.key:type_name -> spancast.common.v1.AssetKey
+	14, // 10: spancast.yv.v1.AcquireMasterRequest.asset:type_name -> spancast.common.v1.Asset
+	19, // 11: spancast.yv.v1.AcquireMasterRequest.partner_nodes:type_name -> spancast.common.v1.PartnerNode
+	0,  // 12: spancast.yv.v1.AlfService.AnnounceAsset:input_type -> spancast.yv.v1.AnnounceAssetRequest
+	2,  // 13: spancast.yv.v1.AlfService.CheckAsset:input_type -> spancast.yv.v1.CheckAssetRequest
+	4,  // 14: spancast.yv.v1.AlfService.RemoveAsset:input_type -> spancast.yv.v1.RemoveAssetRequest
+	6,  // 15: spancast.yv.v1.AlfService.WithdrawMaster:input_type -> spancast.yv.v1.WithdrawMasterRequest
+	10, // 16: spancast.yv.v1.AlfService.AddMaster:input_type -> spancast.yv.v1.AddMasterRequest
+	8,  // 17: spancast.yv.v1.CofService.SendContent:input_type -> spancast.yv.v1.SendContentRequest
+	12, // 18: spancast.yv.v1.CofService.AcquireMaster:input_type -> spancast.yv.v1.AcquireMasterRequest
+	1,  // 19: spancast.yv.v1.AlfService.AnnounceAsset:output_type -> spancast.yv.v1.AnnounceAssetResponse
+	3,  // 20: spancast.yv.v1.AlfService.CheckAsset:output_type -> spancast.yv.v1.CheckAssetResponse
+	5,  // 21: spancast.yv.v1.AlfService.RemoveAsset:output_type -> spancast.yv.v1.RemoveAssetResponse
+	7,  // 22: spancast.yv.v1.AlfService.WithdrawMaster:output_type -> spancast.yv.v1.WithdrawMasterResponse
+	11, // 23: spancast.yv.v1.AlfService.AddMaster:output_type -> spancast.yv.v1.AddMasterResponse
+	9,  // 24: spancast.yv.v1.CofService.SendContent:output_type -> spancast.yv.v1.SendContentResponse
+	13, // 25: spancast.yv.v1.CofService.AcquireMaster:output_type -> spancast.yv.v1.AcquireMasterResponse
+	19, // [19:26] is the sub-list for method output_type
+	12, // [12:19] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yv_v1_yv_proto_init() }
@@ -611,7 +837,7 @@ func file_spancast_yv_v1_yv_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yv_v1_yv_proto_rawDesc), len(file_spancast_yv_v1_yv_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

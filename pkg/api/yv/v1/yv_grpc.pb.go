@@ -25,6 +25,7 @@ const (
 	AlfService_CheckAsset_FullMethodName     = "/spancast.yv.v1.AlfService/CheckAsset"
 	AlfService_RemoveAsset_FullMethodName    = "/spancast.yv.v1.AlfService/RemoveAsset"
 	AlfService_WithdrawMaster_FullMethodName = "/spancast.yv.v1.AlfService/WithdrawMaster"
+	AlfService_AddMaster_FullMethodName      = "/spancast.yv.v1.AlfService/AddMaster"
 )
 
 // AlfServiceClient is the client API for AlfService service.
@@ -61,6 +62,12 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe.
 	WithdrawMaster(ctx context.Context, in *WithdrawMasterRequest, opts ...grpc.CallOption) (*WithdrawMasterResponse, error)
+	// Says that a COF has acquired the master of a version that is listed (6.14).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET) when the version has left the catalogue.
+	//
+	// Retry: safe.
+	AddMaster(ctx context.Context, in *AddMasterRequest, opts ...grpc.CallOption) (*AddMasterResponse, error)
 }
 
 type alfServiceClient struct {
@@ -111,6 +118,16 @@ func (c *alfServiceClient) WithdrawMaster(ctx context.Context, in *WithdrawMaste
 	return out, nil
 }
 
+func (c *alfServiceClient) AddMaster(ctx context.Context, in *AddMasterRequest, opts ...grpc.CallOption) (*AddMasterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AddMasterResponse)
+	err := c.cc.Invoke(ctx, AlfService_AddMaster_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AlfServiceServer is the server API for AlfService service.
 // All implementations must embed UnimplementedAlfServiceServer
 // for forward compatibility.
@@ -145,6 +162,12 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe.
 	WithdrawMaster(context.Context, *WithdrawMasterRequest) (*WithdrawMasterResponse, error)
+	// Says that a COF has acquired the master of a version that is listed (6.14).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET) when the version has left the catalogue.
+	//
+	// Retry: safe.
+	AddMaster(context.Context, *AddMasterRequest) (*AddMasterResponse, error)
 	mustEmbedUnimplementedAlfServiceServer()
 }
 
@@ -166,6 +189,9 @@ func (UnimplementedAlfServiceServer) RemoveAsset(context.Context, *RemoveAssetRe
 }
 func (UnimplementedAlfServiceServer) WithdrawMaster(context.Context, *WithdrawMasterRequest) (*WithdrawMasterResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method WithdrawMaster not implemented")
+}
+func (UnimplementedAlfServiceServer) AddMaster(context.Context, *AddMasterRequest) (*AddMasterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AddMaster not implemented")
 }
 func (UnimplementedAlfServiceServer) mustEmbedUnimplementedAlfServiceServer() {}
 func (UnimplementedAlfServiceServer) testEmbeddedByValue()                    {}
@@ -260,6 +286,24 @@ func _AlfService_WithdrawMaster_Handler(srv interface{}, ctx context.Context, de
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AlfService_AddMaster_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AddMasterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).AddMaster(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_AddMaster_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).AddMaster(ctx, req.(*AddMasterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AlfService_ServiceDesc is the grpc.ServiceDesc for AlfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -283,13 +327,18 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "WithdrawMaster",
 			Handler:    _AlfService_WithdrawMaster_Handler,
 		},
+		{
+			MethodName: "AddMaster",
+			Handler:    _AlfService_AddMaster_Handler,
+		},
 	},
 	Streams:  []grpc.StreamDesc{},
 	Metadata: "spancast/yv/v1/yv.proto",
 }
 
 const (
-	CofService_SendContent_FullMethodName = "/spancast.yv.v1.CofService/SendContent"
+	CofService_SendContent_FullMethodName   = "/spancast.yv.v1.CofService/SendContent"
+	CofService_AcquireMaster_FullMethodName = "/spancast.yv.v1.CofService/AcquireMaster"
 )
 
 // CofServiceClient is the client API for CofService service.
@@ -304,6 +353,12 @@ type CofServiceClient interface {
 	//
 	// Retry: safe. A push that is running goes on.
 	SendContent(ctx context.Context, in *SendContentRequest, opts ...grpc.CallOption) (*SendContentResponse, error)
+	// Starts to copy an asset to this COF, over Cf' or Cf” (6.14, 7.5). It does not wait for the bytes.
+	//
+	// Errors: that of an earlier try that failed, once; RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe. A copy that is running goes on, and the answer says how far it is.
+	AcquireMaster(ctx context.Context, in *AcquireMasterRequest, opts ...grpc.CallOption) (*AcquireMasterResponse, error)
 }
 
 type cofServiceClient struct {
@@ -324,6 +379,16 @@ func (c *cofServiceClient) SendContent(ctx context.Context, in *SendContentReque
 	return out, nil
 }
 
+func (c *cofServiceClient) AcquireMaster(ctx context.Context, in *AcquireMasterRequest, opts ...grpc.CallOption) (*AcquireMasterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AcquireMasterResponse)
+	err := c.cc.Invoke(ctx, CofService_AcquireMaster_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // CofServiceServer is the server API for CofService service.
 // All implementations must embed UnimplementedCofServiceServer
 // for forward compatibility.
@@ -336,6 +401,12 @@ type CofServiceServer interface {
 	//
 	// Retry: safe. A push that is running goes on.
 	SendContent(context.Context, *SendContentRequest) (*SendContentResponse, error)
+	// Starts to copy an asset to this COF, over Cf' or Cf” (6.14, 7.5). It does not wait for the bytes.
+	//
+	// Errors: that of an earlier try that failed, once; RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe. A copy that is running goes on, and the answer says how far it is.
+	AcquireMaster(context.Context, *AcquireMasterRequest) (*AcquireMasterResponse, error)
 	mustEmbedUnimplementedCofServiceServer()
 }
 
@@ -348,6 +419,9 @@ type UnimplementedCofServiceServer struct{}
 
 func (UnimplementedCofServiceServer) SendContent(context.Context, *SendContentRequest) (*SendContentResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method SendContent not implemented")
+}
+func (UnimplementedCofServiceServer) AcquireMaster(context.Context, *AcquireMasterRequest) (*AcquireMasterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AcquireMaster not implemented")
 }
 func (UnimplementedCofServiceServer) mustEmbedUnimplementedCofServiceServer() {}
 func (UnimplementedCofServiceServer) testEmbeddedByValue()                    {}
@@ -388,6 +462,24 @@ func _CofService_SendContent_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CofService_AcquireMaster_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AcquireMasterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CofServiceServer).AcquireMaster(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CofService_AcquireMaster_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CofServiceServer).AcquireMaster(ctx, req.(*AcquireMasterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // CofService_ServiceDesc is the grpc.ServiceDesc for CofService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -398,6 +490,10 @@ var CofService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SendContent",
 			Handler:    _CofService_SendContent_Handler,
+		},
+		{
+			MethodName: "AcquireMaster",
+			Handler:    _CofService_AcquireMaster_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

@@ -267,7 +267,9 @@ func (x *LocateCopiesRequest) GetReader() *v1.NodeRef {
 type LocateCopiesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The ids of up to three CDFs, the best first.
-	Cdfs          []string `protobuf:"bytes,1,rep,name=cdfs,proto3" json:"cdfs,omitempty"`
+	Cdfs []string `protobuf:"bytes,1,rep,name=cdfs,proto3" json:"cdfs,omitempty"`
+	// For an asset of a partner CDN that has no master here, nodes of that CDN, the best first.
+	PartnerNodes  []*v1.PartnerNode `protobuf:"bytes,2,rep,name=partner_nodes,json=partnerNodes,proto3" json:"partner_nodes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -305,6 +307,13 @@ func (*LocateCopiesResponse) Descriptor() ([]byte, []int) {
 func (x *LocateCopiesResponse) GetCdfs() []string {
 	if x != nil {
 		return x.Cdfs
+	}
+	return nil
+}
+
+func (x *LocateCopiesResponse) GetPartnerNodes() []*v1.PartnerNode {
+	if x != nil {
+		return x.PartnerNodes
 	}
 	return nil
 }
@@ -405,11 +414,101 @@ func (*AuthoriseRemovalResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_yy_v1_yy_proto_rawDescGZIP(), []int{7}
 }
 
+type AnnounceUploadRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Asset         *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AnnounceUploadRequest) Reset() {
+	*x = AnnounceUploadRequest{}
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AnnounceUploadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AnnounceUploadRequest) ProtoMessage() {}
+
+func (x *AnnounceUploadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AnnounceUploadRequest.ProtoReflect.Descriptor instead.
+func (*AnnounceUploadRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yy_v1_yy_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *AnnounceUploadRequest) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+type AnnounceUploadResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The etcd revision of the last entry in the change log. A CDF that is behind it could still drop
+	// the upload for an earlier asset's removal.
+	LastChange    int64 `protobuf:"varint,1,opt,name=last_change,json=lastChange,proto3" json:"last_change,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AnnounceUploadResponse) Reset() {
+	*x = AnnounceUploadResponse{}
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AnnounceUploadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AnnounceUploadResponse) ProtoMessage() {}
+
+func (x *AnnounceUploadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yy_v1_yy_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AnnounceUploadResponse.ProtoReflect.Descriptor instead.
+func (*AnnounceUploadResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yy_v1_yy_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *AnnounceUploadResponse) GetLastChange() int64 {
+	if x != nil {
+		return x.LastChange
+	}
+	return 0
+}
+
 var File_spancast_yy_v1_yy_proto protoreflect.FileDescriptor
 
 const file_spancast_yy_v1_yy_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yy/v1/yy.proto\x12\x0espancast.yy.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"C\n" +
+	"\x17spancast/yy/v1/yy.proto\x12\x0espancast.yy.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\x1a!spancast/common/v1/transfer.proto\"C\n" +
 	"\rReportRequest\x122\n" +
 	"\x06report\x18\x01 \x01(\v2\x1a.spancast.common.v1.ReportR\x06report\"\x10\n" +
 	"\x0eReportResponse\"l\n" +
@@ -421,20 +520,27 @@ const file_spancast_yy_v1_yy_proto_rawDesc = "" +
 	"\x13LocateCopiesRequest\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
 	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12;\n" +
-	"\x06reader\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefB\x06\xbaH\x03\xc8\x01\x01R\x06reader\"*\n" +
+	"\x06reader\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefB\x06\xbaH\x03\xc8\x01\x01R\x06reader\"p\n" +
 	"\x14LocateCopiesResponse\x12\x12\n" +
-	"\x04cdfs\x18\x01 \x03(\tR\x04cdfs\"\xc1\x01\n" +
+	"\x04cdfs\x18\x01 \x03(\tR\x04cdfs\x12D\n" +
+	"\rpartner_nodes\x18\x02 \x03(\v2\x1f.spancast.common.v1.PartnerNodeR\fpartnerNodes\"\xc1\x01\n" +
 	"\x17AuthoriseRemovalRequest\x126\n" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
 	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12:\n" +
 	"\x06copies\x18\x03 \x03(\v2\x18.spancast.common.v1.CopyB\b\xbaH\x05\x92\x01\x02\b\x01R\x06copies\"\x1a\n" +
-	"\x18AuthoriseRemovalResponse2\x8a\x03\n" +
+	"\x18AuthoriseRemovalResponse\"P\n" +
+	"\x15AnnounceUploadRequest\x127\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\"9\n" +
+	"\x16AnnounceUploadResponse\x12\x1f\n" +
+	"\vlast_change\x18\x01 \x01(\x03R\n" +
+	"lastChange2\xf2\x03\n" +
 	"\n" +
 	"AlfService\x12P\n" +
 	"\x06Report\x12\x1d.spancast.yy.v1.ReportRequest\x1a\x1e.spancast.yy.v1.ReportResponse\"\x05ڶ\x1c\x01\x02(\x01\x12W\n" +
 	"\bGetAsset\x12\x1f.spancast.yy.v1.GetAssetRequest\x1a .spancast.yy.v1.GetAssetResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12c\n" +
 	"\fLocateCopies\x12#.spancast.yy.v1.LocateCopiesRequest\x1a$.spancast.yy.v1.LocateCopiesResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12l\n" +
-	"\x10AuthoriseRemoval\x12'.spancast.yy.v1.AuthoriseRemovalRequest\x1a(.spancast.yy.v1.AuthoriseRemovalResponse\"\x05ڶ\x1c\x01\x02B1Z/github.com/spancast/spancast/pkg/api/yy/v1;yyv1b\x06proto3"
+	"\x10AuthoriseRemoval\x12'.spancast.yy.v1.AuthoriseRemovalRequest\x1a(.spancast.yy.v1.AuthoriseRemovalResponse\"\x05ڶ\x1c\x01\x02\x12f\n" +
+	"\x0eAnnounceUpload\x12%.spancast.yy.v1.AnnounceUploadRequest\x1a&.spancast.yy.v1.AnnounceUploadResponse\"\x05ڶ\x1c\x01\x02B1Z/github.com/spancast/spancast/pkg/api/yy/v1;yyv1b\x06proto3"
 
 var (
 	file_spancast_yy_v1_yy_proto_rawDescOnce sync.Once
@@ -448,7 +554,7 @@ func file_spancast_yy_v1_yy_proto_rawDescGZIP() []byte {
 	return file_spancast_yy_v1_yy_proto_rawDescData
 }
 
-var file_spancast_yy_v1_yy_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_spancast_yy_v1_yy_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_spancast_yy_v1_yy_proto_goTypes = []any{
 	(*ReportRequest)(nil),            // 0: spancast.yy.v1.ReportRequest
 	(*ReportResponse)(nil),           // 1: spancast.yy.v1.ReportResponse
@@ -458,33 +564,40 @@ var file_spancast_yy_v1_yy_proto_goTypes = []any{
 	(*LocateCopiesResponse)(nil),     // 5: spancast.yy.v1.LocateCopiesResponse
 	(*AuthoriseRemovalRequest)(nil),  // 6: spancast.yy.v1.AuthoriseRemovalRequest
 	(*AuthoriseRemovalResponse)(nil), // 7: spancast.yy.v1.AuthoriseRemovalResponse
-	(*v1.Report)(nil),                // 8: spancast.common.v1.Report
-	(*v1.AssetKey)(nil),              // 9: spancast.common.v1.AssetKey
-	(*v1.Asset)(nil),                 // 10: spancast.common.v1.Asset
-	(*v1.NodeRef)(nil),               // 11: spancast.common.v1.NodeRef
-	(*v1.Copy)(nil),                  // 12: spancast.common.v1.Copy
+	(*AnnounceUploadRequest)(nil),    // 8: spancast.yy.v1.AnnounceUploadRequest
+	(*AnnounceUploadResponse)(nil),   // 9: spancast.yy.v1.AnnounceUploadResponse
+	(*v1.Report)(nil),                // 10: spancast.common.v1.Report
+	(*v1.AssetKey)(nil),              // 11: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),                 // 12: spancast.common.v1.Asset
+	(*v1.NodeRef)(nil),               // 13: spancast.common.v1.NodeRef
+	(*v1.PartnerNode)(nil),           // 14: spancast.common.v1.PartnerNode
+	(*v1.Copy)(nil),                  // 15: spancast.common.v1.Copy
 }
 var file_spancast_yy_v1_yy_proto_depIdxs = []int32{
-	8,  // 0: spancast.yy.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
-	9,  // 1: spancast.yy.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	10, // 2: spancast.yy.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	9,  // 3: spancast.yy.v1.LocateCopiesRequest.key:type_name -> spancast.common.v1.AssetKey
-	11, // 4: spancast.yy.v1.LocateCopiesRequest.reader:type_name -> spancast.common.v1.NodeRef
-	9,  // 5: spancast.yy.v1.AuthoriseRemovalRequest.key:type_name -> spancast.common.v1.AssetKey
-	12, // 6: spancast.yy.v1.AuthoriseRemovalRequest.copies:type_name -> spancast.common.v1.Copy
-	0,  // 7: spancast.yy.v1.AlfService.Report:input_type -> spancast.yy.v1.ReportRequest
-	2,  // 8: spancast.yy.v1.AlfService.GetAsset:input_type -> spancast.yy.v1.GetAssetRequest
-	4,  // 9: spancast.yy.v1.AlfService.LocateCopies:input_type -> spancast.yy.v1.LocateCopiesRequest
-	6,  // 10: spancast.yy.v1.AlfService.AuthoriseRemoval:input_type -> spancast.yy.v1.AuthoriseRemovalRequest
-	1,  // 11: spancast.yy.v1.AlfService.Report:output_type -> spancast.yy.v1.ReportResponse
-	3,  // 12: spancast.yy.v1.AlfService.GetAsset:output_type -> spancast.yy.v1.GetAssetResponse
-	5,  // 13: spancast.yy.v1.AlfService.LocateCopies:output_type -> spancast.yy.v1.LocateCopiesResponse
-	7,  // 14: spancast.yy.v1.AlfService.AuthoriseRemoval:output_type -> spancast.yy.v1.AuthoriseRemovalResponse
-	11, // [11:15] is the sub-list for method output_type
-	7,  // [7:11] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	10, // 0: spancast.yy.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
+	11, // 1: spancast.yy.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	12, // 2: spancast.yy.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	11, // 3: spancast.yy.v1.LocateCopiesRequest.key:type_name -> spancast.common.v1.AssetKey
+	13, // 4: spancast.yy.v1.LocateCopiesRequest.reader:type_name -> spancast.common.v1.NodeRef
+	14, // 5: spancast.yy.v1.LocateCopiesResponse.partner_nodes:type_name -> spancast.common.v1.PartnerNode
+	11, // 6: spancast.yy.v1.AuthoriseRemovalRequest.key:type_name -> spancast.common.v1.AssetKey
+	15, // 7: spancast.yy.v1.AuthoriseRemovalRequest.copies:type_name -> spancast.common.v1.Copy
+	12, // 8: spancast.yy.v1.AnnounceUploadRequest.asset:type_name -> spancast.common.v1.Asset
+	0,  // 9: spancast.yy.v1.AlfService.Report:input_type -> spancast.yy.v1.ReportRequest
+	2,  // 10: spancast.yy.v1.AlfService.GetAsset:input_type -> spancast.yy.v1.GetAssetRequest
+	4,  // 11: spancast.yy.v1.AlfService.LocateCopies:input_type -> spancast.yy.v1.LocateCopiesRequest
+	6,  // 12: spancast.yy.v1.AlfService.AuthoriseRemoval:input_type -> spancast.yy.v1.AuthoriseRemovalRequest
+	8,  // 13: spancast.yy.v1.AlfService.AnnounceUpload:input_type -> spancast.yy.v1.AnnounceUploadRequest
+	1,  // 14: spancast.yy.v1.AlfService.Report:output_type -> spancast.yy.v1.ReportResponse
+	3,  // 15: spancast.yy.v1.AlfService.GetAsset:output_type -> spancast.yy.v1.GetAssetResponse
+	5,  // 16: spancast.yy.v1.AlfService.LocateCopies:output_type -> spancast.yy.v1.LocateCopiesResponse
+	7,  // 17: spancast.yy.v1.AlfService.AuthoriseRemoval:output_type -> spancast.yy.v1.AuthoriseRemovalResponse
+	9,  // 18: spancast.yy.v1.AlfService.AnnounceUpload:output_type -> spancast.yy.v1.AnnounceUploadResponse
+	14, // [14:19] is the sub-list for method output_type
+	9,  // [9:14] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yy_v1_yy_proto_init() }
@@ -498,7 +611,7 @@ func file_spancast_yy_v1_yy_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yy_v1_yy_proto_rawDesc), len(file_spancast_yy_v1_yy_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -25,6 +25,7 @@ const (
 	AlfService_GetAsset_FullMethodName         = "/spancast.yy.v1.AlfService/GetAsset"
 	AlfService_LocateCopies_FullMethodName     = "/spancast.yy.v1.AlfService/LocateCopies"
 	AlfService_AuthoriseRemoval_FullMethodName = "/spancast.yy.v1.AlfService/AuthoriseRemoval"
+	AlfService_AnnounceUpload_FullMethodName   = "/spancast.yy.v1.AlfService/AnnounceUpload"
 )
 
 // AlfServiceClient is the client API for AlfService service.
@@ -58,6 +59,12 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe.
 	AuthoriseRemoval(ctx context.Context, in *AuthoriseRemovalRequest, opts ...grpc.CallOption) (*AuthoriseRemovalResponse, error)
+	// Lists a viewer's upload, which a CDF holds durably (7.5, step 9).
+	//
+	// Errors: FAILED_PRECONDITION (IN_USE) when the id names other bytes; NOT_FOUND (UNKNOWN_SERVICE).
+	//
+	// Retry: safe.
+	AnnounceUpload(ctx context.Context, in *AnnounceUploadRequest, opts ...grpc.CallOption) (*AnnounceUploadResponse, error)
 }
 
 type alfServiceClient struct {
@@ -111,6 +118,16 @@ func (c *alfServiceClient) AuthoriseRemoval(ctx context.Context, in *AuthoriseRe
 	return out, nil
 }
 
+func (c *alfServiceClient) AnnounceUpload(ctx context.Context, in *AnnounceUploadRequest, opts ...grpc.CallOption) (*AnnounceUploadResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AnnounceUploadResponse)
+	err := c.cc.Invoke(ctx, AlfService_AnnounceUpload_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AlfServiceServer is the server API for AlfService service.
 // All implementations must embed UnimplementedAlfServiceServer
 // for forward compatibility.
@@ -142,6 +159,12 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe.
 	AuthoriseRemoval(context.Context, *AuthoriseRemovalRequest) (*AuthoriseRemovalResponse, error)
+	// Lists a viewer's upload, which a CDF holds durably (7.5, step 9).
+	//
+	// Errors: FAILED_PRECONDITION (IN_USE) when the id names other bytes; NOT_FOUND (UNKNOWN_SERVICE).
+	//
+	// Retry: safe.
+	AnnounceUpload(context.Context, *AnnounceUploadRequest) (*AnnounceUploadResponse, error)
 	mustEmbedUnimplementedAlfServiceServer()
 }
 
@@ -163,6 +186,9 @@ func (UnimplementedAlfServiceServer) LocateCopies(context.Context, *LocateCopies
 }
 func (UnimplementedAlfServiceServer) AuthoriseRemoval(context.Context, *AuthoriseRemovalRequest) (*AuthoriseRemovalResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method AuthoriseRemoval not implemented")
+}
+func (UnimplementedAlfServiceServer) AnnounceUpload(context.Context, *AnnounceUploadRequest) (*AnnounceUploadResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AnnounceUpload not implemented")
 }
 func (UnimplementedAlfServiceServer) mustEmbedUnimplementedAlfServiceServer() {}
 func (UnimplementedAlfServiceServer) testEmbeddedByValue()                    {}
@@ -246,6 +272,24 @@ func _AlfService_AuthoriseRemoval_Handler(srv interface{}, ctx context.Context, 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AlfService_AnnounceUpload_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AnnounceUploadRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).AnnounceUpload(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_AnnounceUpload_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).AnnounceUpload(ctx, req.(*AnnounceUploadRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AlfService_ServiceDesc is the grpc.ServiceDesc for AlfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -264,6 +308,10 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "AuthoriseRemoval",
 			Handler:    _AlfService_AuthoriseRemoval_Handler,
+		},
+		{
+			MethodName: "AnnounceUpload",
+			Handler:    _AlfService_AnnounceUpload_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

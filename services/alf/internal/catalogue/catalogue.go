@@ -27,10 +27,12 @@ const (
 
 // Catalogue reads and writes the records.
 type Catalogue struct {
-	etcd    *clientv3.Client
-	mirror  etcdkv.Mirror
-	probes  chan struct{}
-	writing sync.Mutex // keeps this replica's writers from racing for the change log
+	etcd   *clientv3.Client
+	mirror etcdkv.Mirror
+	probes chan struct{}
+	// mirrored is closed once records has been filled.
+	mirrored chan struct{}
+	writing  sync.Mutex // keeps this replica's writers from racing for the change log
 
 	mu       sync.RWMutex
 	records  map[string][]byte // as stored, which is several times smaller than decoded
@@ -39,7 +41,7 @@ type Catalogue struct {
 
 // New returns a catalogue that reads through to etcd until Run has mirrored it.
 func New(etcd *clientv3.Client, log *slog.Logger) *Catalogue {
-	c := &Catalogue{etcd: etcd, probes: make(chan struct{}, maxProbes)}
+	c := &Catalogue{etcd: etcd, probes: make(chan struct{}, maxProbes), mirrored: make(chan struct{})}
 	c.mirror = etcdkv.Mirror{Client: etcd, Prefix: etcdkv.Catalogue, Apply: c.apply, Log: log}
 	return c
 }
@@ -61,6 +63,9 @@ func (c *Catalogue) apply(u etcdkv.Update) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if u.Whole {
+		if c.records == nil {
+			close(c.mirrored)
+		}
 		c.records = make(map[string][]byte, len(u.Events))
 	}
 	for _, event := range u.Events {

@@ -39,7 +39,7 @@ func (c *Catalogue) AllowRemoval(ctx context.Context, key asset.Key, version str
 			return edit{}, err
 		}
 		staying = slices.DeleteFunc(staying, func(held *commonv1.Copy) bool { return placement.On(going, held.GetCdf().GetId()) != nil })
-		if err := placement.CheckRemains(key, old.GetCofs(), staying); err != nil || len(deployed) == 0 {
+		if err := placement.CheckRemains(old, old.GetCofs(), staying); err != nil || len(deployed) == 0 {
 			return edit{needless: true}, err
 		}
 		lease, err := c.etcd.Grant(ctx, int64(leavingTime.Seconds()))
@@ -70,7 +70,7 @@ func (c *Catalogue) WithdrawMaster(ctx context.Context, key asset.Key, version, 
 			return edit{}, err
 		}
 		old.Cofs = slices.DeleteFunc(old.Cofs, func(id string) bool { return id == cof })
-		return edit{record: old, logged: changelog.Amended}, placement.CheckRemains(key, old.GetCofs(), staying)
+		return edit{record: old, logged: changelog.Amended}, placement.CheckRemains(old, old.GetCofs(), staying)
 	})
 	return err
 }

@@ -43,11 +43,12 @@ func (c *Catalogue) Announce(ctx context.Context, offered *commonv1.Asset, keepE
 			return edit{}, err
 		}
 		a = Announced{Asset: proto.CloneOf(offered), Outcome: commonv1.IngestOutcome_INGEST_OUTCOME_ADDED}
-		e = edit{conditions: []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(etcdkv.ConfigKey), "=", terms.Configured)}}
+		e = edit{}
 		switch {
 		case old.GetVersion() == offered.GetVersion():
 			a = Announced{Asset: proto.CloneOf(old), Outcome: commonv1.IngestOutcome_INGEST_OUTCOME_UNCHANGED}
 			a.Asset.Cofs, terms.Job = slices.Compact(slices.Sorted(slices.Values(slices.Concat(old.GetCofs(), offered.GetCofs())))), nil
+			a.Asset.Partner = "" // what is ingested here is this CDN's own
 		case old != nil && keepExisting:
 			return e, fault.New(fault.InUse, "the id %q is taken by another file", offered.GetKey().GetId())
 		case old != nil:
@@ -58,12 +59,7 @@ func (c *Catalogue) Announce(ctx context.Context, offered *commonv1.Asset, keepE
 		if e.record = a.Asset; old != nil && e.logged == "" && !proto.Equal(old, a.Asset) {
 			e.logged = changelog.Amended
 		}
-		if terms.Job != nil {
-			put, err := jobs.Put(terms.Job)
-			e.writes = []clientv3.Op{put}
-			return e, err
-		}
-		return e, nil
+		return e.under(terms)
 	})
 	if e.logged != "" {
 		a.Revision = revision
@@ -71,11 +67,38 @@ func (c *Catalogue) Announce(ctx context.Context, offered *commonv1.Asset, keepE
 	return a, err
 }
 
+// AddMaster puts a COF on the record of a version. terms is asked where that is its first master.
+func (c *Catalogue) AddMaster(ctx context.Context, key asset.Key, version, cof string, terms func(*commonv1.Asset) (Terms, error)) error {
+	_, err := c.update(ctx, key, func(_ context.Context, old *commonv1.Asset) (edit, error) {
+		if old.GetVersion() != version {
+			return edit{}, key.Unknown()
+		}
+		e := edit{record: old, logged: changelog.Amended, needless: slices.Contains(old.GetCofs(), cof)}
+		if old.Cofs = append(old.Cofs, cof); len(old.GetCofs()) > 1 {
+			return e, nil
+		}
+		first, err := terms(old)
+		if err != nil {
+			return e, err
+		}
+		return e.under(first)
+	})
+	return err
+}
+
+// LastChange returns the revision of the last entry in the change log.
+func (c *Catalogue) LastChange(ctx context.Context) (int64, error) {
+	return changelog.LastRevision(ctx, c.etcd)
+}
+
 // Activate sets the time from which an asset is delivered, and returns the revision of that.
 func (c *Catalogue) Activate(ctx context.Context, key asset.Key, from *timestamppb.Timestamp) (a *commonv1.Asset, revision int64, err error) {
 	revision, err = c.update(ctx, key, func(_ context.Context, old *commonv1.Asset) (edit, error) {
 		if a = old; old == nil {
 			return edit{}, key.Unknown()
+		}
+		if a.GetPartner() != "" {
+			return edit{}, fault.New(fault.Forbidden, "%q is of the partner %s, which sets its time", key.ID, a.GetPartner())
 		}
 		a.ActiveFrom = from
 		return edit{record: a, logged: changelog.Amended}, asset.CheckActivation(from)
@@ -102,6 +125,16 @@ type edit struct {
 	writes []clientv3.Op
 	// needless says that there is nothing to write.
 	needless bool
+}
+
+func (e edit) under(terms Terms) (edit, error) {
+	e.conditions = append(e.conditions, clientv3.Compare(clientv3.ModRevision(etcdkv.ConfigKey), "=", terms.Configured))
+	if terms.Job == nil {
+		return e, nil
+	}
+	put, err := jobs.Put(terms.Job)
+	e.writes = append(e.writes, put)
+	return e, err
 }
 
 // update writes the record and its log entry in one transaction, and decides again whenever

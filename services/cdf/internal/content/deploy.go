@@ -2,7 +2,6 @@ package content
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"sync"
@@ -13,6 +12,7 @@ import (
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/transfer"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	"github.com/spancast/spancast/services/cdf/internal/store"
@@ -34,7 +34,9 @@ type Arrival struct {
 }
 
 // Expect makes room for a copy. Unless that is cache, it is deployed from here on.
-func (l *Library) Expect(t *Title, cache bool) (*Arrival, error) {
+func (l *Library) Expect(t *Title, cache bool) (*Arrival, error) { return l.expect(t, cache, deployed) }
+
+func (l *Library) expect(t *Title, cache bool, why standing) (*Arrival, error) {
 	a := &Arrival{title: t, cache: cache, parts: t.parts(cache)}
 	l.placing.Lock()
 	defer l.placing.Unlock()
@@ -48,24 +50,21 @@ func (l *Library) Expect(t *Title, cache bool) (*Arrival, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The note is the deployment's number, and then the catalogue record.
-	pin := store.Pin{
-		Name: store.Name{Group: t.Key.String(), Item: t.Asset.GetVersion()}, Sizes: map[string]int64{},
-		Note: append(binary.BigEndian.AppendUint64(nil, uint64(time.Now().UnixNano())), record...),
-	}
+	pin := store.Pin{Name: t.pinName(), Sizes: map[string]int64{}, Note: note{why, uint64(time.Now().UnixNano()), record}.bytes()}
 	for _, p := range a.parts {
 		pin.Sizes[p.name.Item] = p.size
 	}
-	if pin, err = l.store.Pin(pin); err != nil {
+	pin, err = l.store.Pin(pin)
+	if held := noteOf(pin); err == nil && held.standing < why {
+		held.standing = why
+		pin, err = l.store.Renote(pin, held.bytes())
+	}
+	if err != nil {
 		return nil, fmt.Errorf("the CDF %s has no room for %q: %w", l.node.Config.ID, t.Key.ID, err)
 	}
 	l.reportPin(pin)
 	return a, nil
 }
-
-const deploymentSize = 8
-
-func deploymentOf(pin store.Pin) uint64 { return binary.BigEndian.Uint64(pin.Note) }
 
 func (l *Library) reportPin(pin store.Pin) {
 	var stored, total int64
@@ -73,7 +72,8 @@ func (l *Library) reportPin(pin store.Pin) {
 		stored, total = stored+l.store.Durable(store.Name{Group: pin.Name.Group, Item: item}), total+size
 	}
 	l.copies.edit(keyOf(pin.Name.Group), pin.Name.Item, true, func(c *commonv1.Copy) {
-		c.Deployment, c.TransferredBytes, c.Intact = deploymentOf(pin), stored, stored == total
+		n := noteOf(pin)
+		c.Deployment, c.Upload, c.TransferredBytes, c.Intact = n.deployment, n.standing != deployed, stored, stored == total
 	})
 }
 
@@ -82,11 +82,9 @@ func (a *Arrival) report() {
 	t, l := a.title, a.title.library
 	l.placing.Lock()
 	defer l.placing.Unlock()
-	for _, pin := range l.store.PinsOf(t.Key.String()) {
-		if pin.Name.Item == t.Asset.GetVersion() {
-			l.reportPin(pin)
-			return
-		}
+	if pin, pinned := l.pinOf(t.pinName()); pinned {
+		l.reportPin(pin)
+		return
 	}
 	var stored int64
 	for _, p := range a.parts {
@@ -111,7 +109,7 @@ func (a *Arrival) Receive(ctx context.Context, want func(*cfv1.FetchRequest) err
 		return func(_ context.Context, first, count int64, take func([]byte, uint32) error) error {
 			turn.Lock()
 			defer turn.Unlock()
-			watchdog := time.AfterFunc(sliceTimeout, func() { cancel(errStalled) })
+			watchdog := time.AfterFunc(transfer.SliceTimeout, func() { cancel(transfer.ErrStalled) })
 			defer watchdog.Stop()
 			err := context.Cause(ctx)
 			if err == nil {
@@ -120,7 +118,7 @@ func (a *Arrival) Receive(ctx context.Context, want func(*cfv1.FetchRequest) err
 			for ; err == nil && count > 0; count-- {
 				var slice *cfv1.FetchResponse
 				if slice, err = next(); err == nil {
-					watchdog.Reset(sliceTimeout)
+					watchdog.Reset(transfer.SliceTimeout)
 					if err := take(slice.GetData(), slice.GetCrc32C()); err != nil {
 						cancel(fault.New(fault.Unavailable, "a slice was not stored: %w", err))
 						return err
@@ -176,7 +174,7 @@ func (l *Library) mend(ctx context.Context) error {
 		}
 		for _, pin := range l.store.Pins() {
 			a := &commonv1.Asset{}
-			if l.copies.of(keyOf(pin.Name.Group), pin.Name.Item).GetIntact() || proto.Unmarshal(pin.Note[deploymentSize:], a) != nil {
+			if l.copies.of(keyOf(pin.Name.Group), pin.Name.Item).GetIntact() || proto.Unmarshal(noteOf(pin).record, a) != nil {
 				continue
 			}
 			t := l.Title(a, nil)
@@ -192,7 +190,7 @@ func (l *Library) Remove(key asset.Key, deployment uint64) error {
 	l.placing.Lock()
 	defer l.placing.Unlock()
 	for _, pin := range l.store.PinsOf(key.String()) {
-		if deploymentOf(pin) != deployment {
+		if noteOf(pin).deployment != deployment {
 			return fault.New(fault.Unavailable, "%q has been deployed on %s meanwhile", key.ID, l.node.Config.ID)
 		}
 	}
@@ -220,7 +218,7 @@ func (l *Library) unpin(key asset.Key, version string) {
 	if l.store.Durable(itemName(key, version, asset.MainRendition, cfv1.Part_PART_MEDIA)) == 0 {
 		l.copies.withdraw(key, version)
 	}
-	l.copies.edit(key, version, false, func(c *commonv1.Copy) { c.Deployment, c.Intact = 0, false })
+	l.copies.edit(key, version, false, func(c *commonv1.Copy) { c.Deployment, c.Intact, c.Upload = 0, false, false })
 }
 
 // retire acts on a version that has left the catalogue. A replaced one is left to eviction, since

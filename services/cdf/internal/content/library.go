@@ -6,6 +6,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/maypok86/otter/v2"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
+	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/report"
 	"github.com/spancast/spancast/internal/role"
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
@@ -26,15 +28,19 @@ const changeMark = "changelog"
 
 // Library is one CDF's content.
 type Library struct {
-	node   *node.Node
-	store  *store.Store
-	copies *copies
-	ccf    ypv1.CcfPlacementServiceClient
-	titles *answers.Kept[*Title]
+	node     *node.Node
+	partners *partner.Links
+	store    *store.Store
+	copies   *copies
+	ccf      ypv1.CcfPlacementServiceClient
+	titles   *answers.Kept[*Title]
 
 	// placing keeps deployments and removals apart. retired has the versions that have just left the catalogue.
 	placing sync.Mutex
 	retired *otter.Cache[asset.Key, changelog.Entry]
+
+	// announcing has the time of the last try to list each upload, and is guarded by placing.
+	announcing map[store.Name]time.Time
 
 	wishes chan wish
 	wished sync.Map // of store.Name
@@ -45,11 +51,11 @@ type Library struct {
 }
 
 // Open opens the store, and keeps facts up to date with its copies.
-func Open(n *node.Node, dir string, maxBytes int64, facts *report.Table) (l *Library, err error) {
+func Open(n *node.Node, partners *partner.Links, dir string, maxBytes int64, facts *report.Table) (l *Library, err error) {
 	controllers := n.Peers.To(membership.Selector{Role: role.CCF, Cluster: n.Config.Cluster})
 	l = &Library{
-		node: n, copies: &copies{self: n.Ref(), facts: facts}, ccf: ypv1.NewCcfPlacementServiceClient(controllers),
-		wishes: make(chan wish, maxWishes), packaging: make(chan struct{}, maxPackagings),
+		node: n, partners: partners, copies: &copies{self: n.Ref(), facts: facts}, ccf: ypv1.NewCcfPlacementServiceClient(controllers),
+		announcing: map[store.Name]time.Time{}, wishes: make(chan wish, maxWishes), packaging: make(chan struct{}, maxPackagings),
 		retired: otter.Must(&otter.Options[asset.Key, changelog.Entry]{
 			MaximumSize: changelog.Length, ExpiryCalculator: otter.ExpiryWriting[asset.Key, changelog.Entry](staleTime),
 		}),
@@ -74,6 +80,7 @@ func Open(n *node.Node, dir string, maxBytes int64, facts *report.Table) (l *Lib
 		n.Go(l.acquire)
 	}
 	n.Go(l.mend)
+	l.tendUploads()
 	l.instrument(n)
 	return l, nil
 }

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"google.golang.org/grpc"
+
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
@@ -28,6 +30,8 @@ const (
 // source is a node that may have a title's slices.
 type source struct {
 	node membership.Selector
+	// address is set, in place of the node's id, for one of the asset's partner CDN.
+	address string
 	// fill has it acquire what it lacks.
 	fill bool
 }
@@ -40,7 +44,7 @@ type sources struct {
 	named []string
 
 	mu      sync.Mutex
-	holders []string
+	holders *ypv1.LocateCopiesResponse
 	asked   time.Time
 }
 
@@ -48,16 +52,17 @@ type sources struct {
 //
 //  1. the CDFs that were named, or else, for a service that relays, those that have a copy (7.9.4.1)
 //  2. the service's centre cache (7.9.4.2)
-//  3. the COFs that the record names, and then the others, since the record may be older than a
-//     second ingest of the same bytes
-//  4. the CDFs that have a copy, which is all there is once the master has gone (7.10.4)
+//  3. the COFs that the record names
+//  4. for an asset of a partner CDN, that CDN's nodes (annex D)
+//  5. the other COFs, since the record may be older than a second ingest of the same bytes
+//  6. the CDFs that have a copy, which is all there is once the master has gone (7.10.4)
 func (s *sources) inOrder(ctx context.Context) iter.Seq[source] {
 	return func(yield func(source) bool) {
 		self, now, key := s.library.node.Config, s.library.node.View.Now(), asset.KeyOf(s.asset.GetKey())
 		tried := map[source]bool{}
 		offer := func(r role.Role, ids []string, fill bool) bool {
 			for _, id := range ids {
-				if next := (source{membership.Selector{Role: r, ID: id}, fill}); !tried[next] && (r != role.CDF || id != self.ID) {
+				if next := (source{node: membership.Selector{Role: r, ID: id}, fill: fill}); !tried[next] && (r != role.CDF || id != self.ID) {
 					if tried[next] = true; !yield(next) {
 						return false
 					}
@@ -67,14 +72,32 @@ func (s *sources) inOrder(ctx context.Context) iter.Seq[source] {
 		}
 		policy, first := now.Config.Placement(key.Service), s.named
 		if len(first) == 0 && (policy.Relay == config.On || len(s.asset.GetCofs()) == 0) {
-			first = s.findHolders(ctx)
+			first = s.findHolders(ctx).GetCdfs()
 		}
 		_ = offer(role.CDF, first, false) &&
 			offer(role.CDF, s.centre(now), true) &&
 			offer(role.COF, s.asset.GetCofs(), false) &&
+			s.offerPartner(ctx, yield) &&
 			offer(role.COF, idsOf(now.Members(membership.Selector{Role: role.COF})), false) &&
-			offer(role.CDF, s.findHolders(ctx), false)
+			offer(role.CDF, s.findHolders(ctx).GetCdfs(), false)
 	}
+}
+
+func (s *sources) offerPartner(ctx context.Context, yield func(source) bool) bool {
+	return s.asset.GetPartner() == "" || !slices.ContainsFunc(s.findHolders(ctx).GetPartnerNodes(), func(n *commonv1.PartnerNode) bool {
+		return !yield(source{node: membership.Selector{Role: n.GetRole()}, address: n.GetAddress()})
+	})
+}
+
+func (s *sources) connect(to source) grpc.ClientConnInterface {
+	if to.node.ID == "" {
+		return s.library.partners.To(s.asset.GetPartner(), to.node.Role, to.address)
+	}
+	return s.library.node.Peers.To(to.node)
+}
+
+func count(holders *ypv1.LocateCopiesResponse) int {
+	return len(holders.GetCdfs()) + len(holders.GetPartnerNodes())
 }
 
 // centre returns the CDFs of the centre cache that the asset belongs on. They themselves have none,
@@ -91,13 +114,13 @@ func (s *sources) centre(now *membership.Snapshot) []string {
 }
 
 // findHolders asks the CCF, and keeps to its last answer while that cannot say.
-func (s *sources) findHolders(ctx context.Context) []string {
+func (s *sources) findHolders(ctx context.Context) *ypv1.LocateCopiesResponse {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.holders) == 0 || time.Since(s.asked) > holdersTime {
+	if count(s.holders) == 0 || time.Since(s.asked) > holdersTime {
 		found, err := s.library.ccf.LocateCopies(ctx, &ypv1.LocateCopiesRequest{Key: s.asset.GetKey(), Version: s.asset.GetVersion(), Reader: s.library.copies.self})
 		if s.asked = time.Now(); err == nil {
-			s.holders = found.GetCdfs()
+			s.holders = found
 		}
 	}
 	return s.holders
@@ -108,8 +131,11 @@ func (l *Library) CheckReachable(ctx context.Context, t *Title) error {
 	now := l.node.View.Now()
 	running := func(cof string) bool { return now.Member(role.COF, cof) != nil }
 	if slices.ContainsFunc(t.Asset.GetCofs(), running) || l.copies.of(t.Key, t.Asset.GetVersion()).GetComplete() ||
-		len(t.sources.named) > 0 || len(t.sources.findHolders(ctx)) > 0 {
+		len(t.sources.named) > 0 || count(t.sources.findHolders(ctx)) > 0 {
 		return nil
+	}
+	if t.Asset.GetPartner() != "" {
+		return fault.New(fault.Unavailable, "the partner %s names no node that holds %q and listens for partners", t.Asset.GetPartner(), t.Key.ID)
 	}
 	return fault.New(fault.Unavailable, "no COF that holds %q is running, and no CDF with a copy", t.Key.ID)
 }

@@ -1,6 +1,7 @@
 package sessions
 
 import (
+	"context"
 	"errors"
 
 	"github.com/spancast/spancast/internal/admission"
@@ -84,4 +85,15 @@ func (t *Table) Release(id string, beforeEpoch int64) error {
 	t.remove(s, errMoved)
 	t.cfg.Observer.Left(s)
 	return nil
+}
+
+// AfterEnd has f called once a session has ended or left. A modification is no end.
+func (t *Table) AfterEnd(s *Session, f func()) {
+	context.AfterFunc(s.ctx, func() {
+		if modified, err := t.Find(s.ID); err == nil {
+			t.AfterEnd(modified, f)
+		} else {
+			f()
+		}
+	})
 }

@@ -75,12 +75,32 @@ func (s *Store) Pin(pin Pin) (Pin, error) {
 	return pin, nil
 }
 
+// Renote gives a pin another note, durably.
+func (s *Store) Renote(pin Pin, note []byte) (Pin, error) {
+	s.mu.Lock()
+	if i := s.pins.find(pin.Name); i >= 0 {
+		s.pins.byGroup[pin.Name.Group][i].Note = note
+	}
+	s.mu.Unlock()
+	pin.Note = note
+	return s.Pin(pin)
+}
+
+// PinRoom returns how many more bytes may be pinned.
+func (s *Store) PinRoom() int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.pinRoom()
+}
+
+func (s *Store) pinRoom() int64 { return s.cfg.MaxBytes/100*pinPercent - s.pins.bytes }
+
 func (s *Store) addPin(pin Pin) (Pin, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if i := s.pins.find(pin.Name); i >= 0 {
 		pin = s.pins.byGroup[pin.Name.Group][i]
-	} else if left := s.cfg.MaxBytes/100*pinPercent - s.pins.bytes; pin.bytes() > left {
+	} else if left := s.pinRoom(); pin.bytes() > left {
 		return pin, fault.New(fault.NoSpace, "it takes %s, and deployed copies may have %d%% of the store, of which %s is left",
 			humanize.IBytes(uint64(pin.bytes())), pinPercent, humanize.IBytes(uint64(max(left, 0))))
 	} else {

@@ -2,7 +2,6 @@ package upload
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -67,7 +66,7 @@ func (f *file) startAgain() {
 }
 
 // receive returns a status of 0 with an error whose reason gives it.
-func (f *file) receive(ctx context.Context, shelf *masters.Shelf, grant Grant, p piece, body io.Reader) (status int, err error) {
+func (f *file) receive(shelf *masters.Shelf, grant Grant, p piece, body io.Reader) (status int, err error) {
 	if f.kept {
 		if p.total != unknown && p.total != f.total {
 			return http.StatusConflict, fault.New(fault.BadField, "this session has stored its file already")
@@ -107,7 +106,7 @@ func (f *file) receive(ctx context.Context, shelf *masters.Shelf, grant Grant, p
 	case f.written != f.total:
 		return http.StatusAccepted, nil
 	}
-	if err := grant.Keep(ctx, f.upload); err != nil {
+	if err := grant.Keep(f.upload); err != nil {
 		return 0, err
 	}
 	f.kept = true
@@ -135,7 +134,7 @@ func (f *file) copy(grant Grant, body io.Reader, repeated int64) (status int, er
 			return http.StatusRequestEntityTooLarge, tooLarge(limit)
 		}
 		if n > 0 && f.written >= checked {
-			if checked, err = f.written+spaceCheckEvery, grant.CheckSpace(min(spaceCheckEvery, limit-f.written)); err != nil {
+			if checked, err = f.written+spaceCheckEvery, grant.Reserve(max(f.total, min(f.written+spaceCheckEvery, limit))); err != nil {
 				return 0, err
 			}
 		}

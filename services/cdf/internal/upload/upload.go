@@ -28,11 +28,19 @@ type Grant interface {
 	Context() context.Context
 	// AfterSession has f called when the session ends.
 	AfterSession(f func())
-	// CheckSpace refuses where more bytes would not fit.
-	CheckSpace(more int64) error
+	// Reserve refuses where a file of that size would not fit.
+	Reserve(size int64) error
 	// Keep makes a whole file an asset. It may be called again after a failure.
-	Keep(ctx context.Context, file *masters.Upload) error
+	Keep(file *masters.Upload) error
 	Close()
+}
+
+// Outcome is how a request went.
+type Outcome struct {
+	Started  time.Time
+	Status   int
+	Received int64
+	Err      error
 }
 
 // Handler serves the URLs of upload sessions.
@@ -40,13 +48,13 @@ type Handler struct {
 	Shelf *masters.Shelf
 	Admit func(ctx context.Context, session string) (Grant, error)
 	// Done hears of each request.
-	Done func(r *http.Request, status int, received int64, err error)
+	Done func(*http.Request, Outcome)
 
 	files sync.Map // of *file, by session
 }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	header := w.Header()
+	started, header := time.Now(), w.Header()
 	header.Set("Tus-Resumable", "1.0.0")
 	header.Set("Cache-Control", "no-store")
 	header.Set("Access-Control-Allow-Origin", "*")
@@ -61,7 +69,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} else {
 		w.WriteHeader(status)
 	}
-	h.Done(r, status, body.received, err)
+	h.Done(r, Outcome{started, status, body.received, err})
 }
 
 // serve returns a status of 0 with an error whose reason gives it.
@@ -96,7 +104,7 @@ func (h *Handler) serve(answer http.Header, r *http.Request, body *patientBody) 
 	if err != nil {
 		return 0, err
 	}
-	if status, err = f.receive(r.Context(), h.Shelf, grant, p, body); err == nil && r.Method == http.MethodPatch {
+	if status, err = f.receive(h.Shelf, grant, p, body); err == nil && r.Method == http.MethodPatch {
 		status = http.StatusNoContent
 	}
 	return status, err

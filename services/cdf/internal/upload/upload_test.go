@@ -38,7 +38,7 @@ func newSession(t testtool.T, dir string, size int64) *session {
 	testtool.Must(t, err)
 	s := &session{size: size}
 	s.Handler = &Handler{
-		Shelf: shelf, Admit: func(context.Context, string) (Grant, error) { return s, nil }, Done: func(*http.Request, int, int64, error) {},
+		Shelf: shelf, Admit: func(context.Context, string) (Grant, error) { return s, nil }, Done: func(*http.Request, Outcome) {},
 	}
 	return s
 }
@@ -47,11 +47,11 @@ func (s *session) Size() int64              { return s.size }
 func (s *session) MaxSize() int64           { return 1000 }
 func (s *session) Context() context.Context { return context.Background() }
 func (s *session) AfterSession(f func())    { s.ended = f }
-func (s *session) CheckSpace(int64) error   { return nil }
+func (s *session) Reserve(int64) error      { return nil }
 func (s *session) Close()                   {}
 
-func (s *session) Keep(ctx context.Context, file *masters.Upload) error {
-	_, renditions, err := file.Finish(ctx, "")
+func (s *session) Keep(file *masters.Upload) error {
+	_, renditions, err := file.Finish(context.Background(), "")
 	if err == nil && s.keepErr == nil {
 		s.kept = renditions[0].GetSha256()
 	}
