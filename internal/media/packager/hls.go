@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/spancast/spancast/internal/media/index"
 )
 
 // playlistHead has the version that EXT-X-MAP needs (RFC 8216 §7).
@@ -32,7 +34,8 @@ func Master(base string, renditions []Rendition) ([]byte, error) {
 type master struct {
 	base   string
 	voices []*voice
-	// groups holds a track for each voice, since all groups must have the same members (RFC 8216 §4.3.4.1.1).
+	// groups holds a track for each voice, since all groups must have the same members (RFC 8216
+	// §4.3.4.1.1). Those of AAC alone depart from that, or a player with no other codec would have none.
 	groups                   [][]*track
 	media, variants, iframes bytes.Buffer
 }
@@ -42,7 +45,8 @@ func (m *master) url(t *track, kind childKind) string {
 }
 
 // addRendition adds a variant for each codec of the rendition's sound, so that a player which
-// lacks one codec can still take another.
+// lacks one codec can still take another. If all of them need more than AAC, it adds one with
+// only the voices that have that.
 func (m *master) addRendition(tracks []*track) {
 	main, sounds := tracks[0], tracks
 	if main.Video {
@@ -54,18 +58,32 @@ func (m *master) addRendition(tracks []*track) {
 			sounds = m.voices[0].tracks[:1]
 		}
 	}
-	var done [][]*track
+	var groups [][]*track
 	for _, like := range sounds {
-		var group []*track
-		for _, v := range m.voices {
-			group = append(group, v.nearest(like))
-		}
-		if indexOfGroup(done, group) < 0 {
-			done = append(done, group)
+		groups = append(groups, m.groupFor(like.Codec, like.rendition.Name))
+	}
+	if (main.Video || slices.ContainsFunc(sounds, isAAC)) && !slices.ContainsFunc(groups, allAAC) {
+		groups = append(groups, slices.DeleteFunc(m.groupFor(index.AAC, main.rendition.Name), notAAC))
+	}
+	for i, group := range groups {
+		if len(group) > 0 && indexOfGroup(groups, group) == i {
 			m.addVariant(main, group)
 		}
 	}
 }
+
+func (m *master) groupFor(codec index.Codec, rendition string) (group []*track) {
+	for _, v := range m.voices {
+		group = append(group, v.nearest(codec, rendition))
+	}
+	return group
+}
+
+func isAAC(t *track) bool { return t.Codec == index.AAC }
+
+func notAAC(t *track) bool { return !isAAC(t) }
+
+func allAAC(group []*track) bool { return !slices.ContainsFunc(group, notAAC) }
 
 func indexOfGroup(groups [][]*track, group []*track) int {
 	return slices.IndexFunc(groups, func(g []*track) bool { return slices.Equal(g, group) })
@@ -102,7 +120,7 @@ func (m *master) groupNumber(group []*track) int {
 	}
 	m.groups = append(m.groups, group)
 	for i, t := range group {
-		v, more := m.voices[i], ""
+		v, more := m.voiceOf(t), ""
 		if v.tag != "" {
 			more = `,LANGUAGE="` + v.tag + `"`
 		}
@@ -110,13 +128,17 @@ func (m *master) groupNumber(group []*track) int {
 			more += ",DEFAULT=YES"
 		}
 		// Those that a player may pick by itself must differ in language (RFC 8216 §4.3.4.1.1).
-		if slices.IndexFunc(m.voices, func(other *voice) bool { return other.tag == v.tag }) == i {
+		if slices.IndexFunc(group, func(other *track) bool { return m.voiceOf(other).tag == v.tag }) == i {
 			more += ",AUTOSELECT=YES"
 		}
 		fmt.Fprintf(&m.media, "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio%d\",NAME=\"%s\"%s,CHANNELS=\"%d\",URI=\"%s\"\n",
 			len(m.groups), v.name, more, t.Channels, m.url(t, playlistKind))
 	}
 	return len(m.groups)
+}
+
+func (m *master) voiceOf(t *track) *voice {
+	return m.voices[slices.IndexFunc(m.voices, func(v *voice) bool { return slices.Contains(v.tracks, t) })]
 }
 
 func (t *track) resolution() string {

@@ -105,6 +105,24 @@ func TestBandwidthIsThePeak(t *testing.T) {
 	}
 }
 
+func TestAPlayerWithOnlyAACHasAVariantOfEveryRendition(t *testing.T) {
+	t.Parallel()
+	both := encode(t, "both.ts", filmtest.Pictures+filmtest.Sound+"-map 0 -map 1 -map 1 "+filmtest.H264+aac+
+		"-c:a:0 ac3 -metadata:s:a:0 language=deu -metadata:s:a:1 language=eng")
+	low := encode(t, "low.mp4", filmtest.Pictures+filmtest.Sound+filmtest.H264+aac+"-metadata:s:a language=eng")
+	text := master(t, both, low)
+	for _, name := range []string{"both.ts", "low.mp4"} {
+		variant := func(codecs string) []string {
+			return regexp.MustCompile(`CODECS="avc1\.\w+,` + codecs + `".*AUDIO=("\w+")\nv1/` + name).FindStringSubmatch(text)
+		}
+		plain := variant("mp4a.40.2")
+		if plain == nil || variant("ac-3,mp4a.40.2") == nil || strings.Count(text, "GROUP-ID="+plain[1]) != 1 ||
+			!strings.Contains(text, plain[1]+`,NAME="eng",LANGUAGE="en",DEFAULT=YES,AUTOSELECT=YES`) {
+			t.Errorf("for %s the playlist is\n%s", name, text)
+		}
+	}
+}
+
 func TestEveryVariantOffersEveryLanguage(t *testing.T) {
 	t.Parallel()
 	full := encode(t, "full.ts", filmtest.Pictures+filmtest.Sound+"-map 0 -map 1 -map 1 -map 1 "+filmtest.H264+aac+

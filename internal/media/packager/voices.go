@@ -8,6 +8,8 @@ import (
 	"unicode"
 
 	"golang.org/x/text/language"
+
+	"github.com/spancast/spancast/internal/media/index"
 )
 
 // voice is a choice of sound that a viewer has, with the tracks of all renditions that offer it.
@@ -43,13 +45,13 @@ func voicesOf(renditions [][]*track) (voices []*voice) {
 	return voices
 }
 
-// nearest returns the track that goes best with a rendition, for a player that wants the codec of like.
-func (v *voice) nearest(like *track) *track {
+// nearest returns the track that goes best with a rendition, for a player that wants a codec.
+func (v *voice) nearest(codec index.Codec, rendition string) *track {
 	score := func(t *track) (n int) {
-		if t.Codec == like.Codec {
+		if t.Codec == codec {
 			n += 2
 		}
-		if t.rendition.Name == like.rendition.Name {
+		if t.rendition.Name == rendition {
 			n++
 		}
 		return n
