@@ -74,7 +74,11 @@ func (w *wheel) runDry(s *Stream, retry time.Duration, err error) {
 func (w *wheel) send(s *Stream, p *Packet) {
 	t, wire := &s.tracks[p.Track], s.supply.take()[s.skip:]
 	t.Sequence++
-	s.reached = max(s.reached, p.Due, p.Shown)
+	t.inFrame, s.reached = !p.Marker, max(s.reached, p.Due, p.Shown)
+	w.put(s, t, wire)
+}
+
+func (w *wheel) put(s *Stream, t *track, wire []byte) {
 	if s.tunnel == nil {
 		w.batch.add(s.socket, t, wire)
 		return

@@ -19,7 +19,7 @@ type Tunnel interface {
 // StreamConfig says what a stream sends and where. It needs a Socket or a Tunnel.
 type StreamConfig struct {
 	Tracks []Track
-	// BitRate, in bit/s, sizes the read-ahead.
+	// BitRate, in bit/s, sizes the read-ahead, and bounds what finishing frames may add.
 	BitRate int64
 	Socket  *Socket
 	Sender  Sender
@@ -34,7 +34,8 @@ type StreamConfig struct {
 // Stream is the tracks of one session on one clock. The clock stands still in a pause, and goes on
 // from where it was when the source changes.
 //
-// Load, Cue, Start and Close must not overlap. Any goroutine may call the other methods.
+// Load, Cue, Start, PauseAtMarker, Abandon and Close must not overlap. Any goroutine may call the
+// other methods.
 type Stream struct {
 	wheel  *wheel
 	socket *Socket
@@ -60,6 +61,9 @@ type Stream struct {
 	blocks  *blockPool
 	fresh   bool          // the source has not been cued
 	cued    time.Duration // when the next packet is due, as Cue found it
+	bitRate int64
+	// finishPaid is when the stream will have earned what it has sent to finish frames.
+	finishPaid time.Duration
 }
 
 // NewStream returns a stream with no source. It cannot be started once ctx has ended, and must be
@@ -73,6 +77,7 @@ func (p *Pacer) NewStream(ctx context.Context, cfg StreamConfig) *Stream {
 		tracks:  make([]track, len(cfg.Tracks)),
 		reached: -seekGap,
 		ctx:     ctx,
+		bitRate: cfg.BitRate,
 		sender:  cfg.Sender,
 		ended:   cfg.Ended,
 		blocks:  &p.blocks,
@@ -113,6 +118,9 @@ func (s *Stream) Load(open Opener) {
 	s.wheel.mu.Lock()
 	defer s.wheel.mu.Unlock()
 	s.supply, s.history, s.fresh, s.lead = r.start(s.ctx, s.chunks), r.history, true, 0
+	for i := range s.tracks {
+		s.tracks[i].inFrame = false
+	}
 }
 
 // Cue pauses a loaded stream and waits until its next packet is at hand. It returns the Shown of

@@ -3,6 +3,7 @@ package pacer
 import (
 	"context"
 	"slices"
+	"time"
 )
 
 // supply is the sending end of a refiller. It belongs to the wheel while the stream plays, and
@@ -49,6 +50,17 @@ func (s *supply) take() []byte {
 	wire := s.unsent[0].in(s.memory)
 	s.unsent = s.unsent[1:]
 	return wire
+}
+
+// awaitChunk reports whether a source that was behind has caught up in time.
+func (s *supply) awaitChunk(deadline <-chan time.Time) bool {
+	select {
+	case c := <-s.filled:
+		s.waiting = append(s.waiting, c)
+		return true
+	case <-deadline:
+		return false
+	}
 }
 
 // await waits for the next packet, and for the next one of a track. Where the chunks or the source

@@ -38,6 +38,8 @@ type Report struct {
 type track struct {
 	// segmented is whether packets may be joined for GSO.
 	segmented bool
+	// inFrame is whether the last packet sent of the source had no marker.
+	inFrame bool
 	// message is where the track's latest message was put in its wheel's batch.
 	message        int
 	packets, bytes int64
