@@ -58,7 +58,9 @@ func newMP4Source(film *index.Film, units *unitReader, media io.ReaderAt, cut Cu
 		}
 		l := lane{packetiser: &aacPacketiser{sampleRate: stream.ClockRate}, track: uint8(i), earliest: math.MinInt64}
 		if stream.Video {
-			l.packetiser, l.awaitsKey = newNALPacketiser(&film.Tracks[stream.ID]), cut.Unit > 0
+			nals := newNALPacketiser(&film.Tracks[stream.ID])
+			nals.splices = cut.Follows && film.Tracks[stream.ID].Codec == index.H265
+			l.packetiser, l.awaitsKey = nals, cut.Unit > 0
 		}
 		s.laneOf[stream.ID], s.samples.sent[stream.ID] = uint8(len(s.lanes)), true
 		s.lanes = append(s.lanes, l)

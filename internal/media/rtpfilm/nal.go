@@ -13,6 +13,8 @@ type nalPacketiser struct {
 	// sets are the parameter sets still to be sent. They go into the first sample, for clients
 	// that do not pass those of the SDP on, or that lose them when they flush for a seek.
 	sets [][]byte
+	// splices is set until the end of the first sample, if that is H.265 and follows another cut.
+	splices bool
 
 	rest span // of the sample
 	// The NAL unit in hand is set, or else the next size bytes of rest.
@@ -91,6 +93,9 @@ func (n *nalPacketiser) next(r *sampleReader, c *pacer.Chunk, p pacer.Packet) (m
 	p.Size, p.StartsRun = uint16(prefix+len(data)-skip), first && !last
 	payload := c.Add(p)
 	copy(payload[prefix:], data[skip:])
+	if n.splices && first {
+		n.splice(payload, prefix-skip)
+	}
 	if prefix > 0 {
 		n.putFragmentHeader(payload, n.header[:], first, last)
 	}
@@ -100,7 +105,19 @@ func (n *nalPacketiser) next(r *sampleReader, c *pacer.Chunk, p pacer.Packet) (m
 	more, err = n.advance(r)
 	packets := c.Packets()
 	packets[len(packets)-1].Marker = !more
+	n.splices = n.splices && more
 	return more, err
+}
+
+// splice turns a slice of a CRA picture into one of a BLA picture, from which a decoder counts
+// pictures afresh (ITU-T H.265 §8.3.1). The unit starts at an offset in its first payload.
+func (n *nalPacketiser) splice(payload []byte, at int) {
+	const noOutputOfPriorPictures = 0x40
+	if n.typeOf(n.header[0]) == h265CRA && n.size > n.headerSize {
+		n.header[0] = n.header[0]&^(n.typeMask<<n.typeShift) | h265BLA<<n.typeShift
+		payload[at] = n.header[0]
+		payload[at+n.headerSize] &^= noOutputOfPriorPictures
+	}
 }
 
 func (n *nalPacketiser) take(r *sampleReader, size int) (data []byte, err error) {

@@ -9,6 +9,8 @@ const (
 	h264End       = 10
 	h264FUA       = 28
 
+	h265BLA       = 16 // BLA_W_LP, which may or may not have leading pictures
+	h265CRA       = 21
 	h265VPS       = 32
 	h265SPS       = 33
 	h265PPS       = 34

@@ -143,11 +143,14 @@ func (s *tsSlow) timeOf(film *index.Film, position time.Duration) time.Duration 
 func (s *tsSlow) picture(v *tsVideo, found *pes, shown time.Duration, key, entry bool) (tsPicture, error) {
 	p := tsPicture{source: pesReader{rest: found.span}, packets: found.packets + 1, key: key}
 	if entry {
-		_, sets, err := v.survey(found.span)
+		finding, sets, err := v.survey(found.span)
 		if err != nil {
 			return p, err
 		}
-		if sets != nil {
+		// The pictures after a BLA picture decode as they are. Those after a new H.264 IDR picture would not.
+		if s.cut.Follows && v.codec == index.H265 && finding.Alone {
+			p.edit = keyframe.NewStream(v.codec, 0, sets)
+		} else if sets != nil {
 			p.edit = keyframe.WithSets(v.codec, sets)
 		}
 	}
