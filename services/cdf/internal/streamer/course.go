@@ -3,7 +3,6 @@ package streamer
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"time"
 
@@ -122,34 +121,39 @@ func (s *session) streams() (streams []rtpfilm.Stream) {
 
 // cue leaves the stream paused before the first packet of a wish, and returns its position.
 func (s *session) cue(ctx context.Context, w wish, here time.Duration) (time.Duration, error) {
-	p, c, film := s.playout.Load(), &s.course, &s.viewing.Index().Film
-	if !w.HasStart {
-		w.Start = here
-	}
+	p, c := s.playout.Load(), &s.course
 	everyPicture := w.scale > 0 && w.scale <= 1
-	if p == nil || w.HasStart || w.scale != c.Scale || !everyPicture || w.HasEnd && w.End != c.stopAt.End {
-		return s.seek(ctx, w)
+	sameCourse := p != nil && w.scale == c.Scale && everyPicture && (!w.HasEnd || w.End == c.stopAt.End)
+	if !w.HasStart {
+		if w.Start = here; sameCourse {
+			return s.resume(ctx, here)
+		}
 	}
+	e, err := s.enter(ctx, w, here)
+	if err != nil {
+		return 0, err
+	}
+	if e.behind && sameCourse && w.HasEnd == c.HasEnd && p.stream.Err() == nil {
+		return s.resume(ctx, here)
+	}
+	return s.seek(ctx, w, e)
+}
+
+func (s *session) resume(ctx context.Context, here time.Duration) (time.Duration, error) {
+	p := s.playout.Load()
 	s.commands++
 	p.pause()
 	shown, err := p.stream.Cue(ctx, p.lead())
-	if c.cued = here; errors.Is(err, io.EOF) {
+	if s.course.cued = here; errors.Is(err, io.EOF) {
 		return here, nil
 	}
-	return c.Position(film, shown), err
+	return s.course.Position(&s.viewing.Index().Film, shown), err
 }
 
-// seek loads the film from the key frame at or before w.Start. What is playing goes on until that
-// is found.
-func (s *session) seek(ctx context.Context, w wish) (time.Duration, error) {
-	x, policy := s.viewing.Index(), s.viewing.Policy()
-	indexBytes, _ := s.viewing.Readers(ctx)
-	unit, position, err := x.Seek(indexBytes, w.Start)
-	if err != nil {
-		return 0, fmt.Errorf("seek to %v: %w", w.Start, err)
-	}
-	position = min(position, x.Film.Duration)
-	next := course{cued: position, Cut: rtpfilm.Cut{Streams: s.streams(), Unit: unit, From: position, Scale: w.scale}}
+// seek loads the film from an entry, in place of what is playing.
+func (s *session) seek(ctx context.Context, w wish, e entry) (time.Duration, error) {
+	x, policy, position := s.viewing.Index(), s.viewing.Policy(), e.from
+	next := course{cued: e.stands, Cut: rtpfilm.Cut{Streams: s.streams(), Unit: e.unit, From: position, Scale: w.scale}}
 	if w.HasEnd {
 		next.stopAt, next.End, next.HasEnd = w.Range, w.End, true
 	}
@@ -166,7 +170,7 @@ func (s *session) seek(ctx context.Context, w wish) (time.Duration, error) {
 		s.playout.Store(p)
 	}
 	s.commands++
-	p.pause()
+	p.abandon(s.course.Trimmer(&x.Film))
 	s.course = next
 	p.stream.Load(func(ctx context.Context) pacer.Source {
 		indexBytes, media := s.viewing.Readers(ctx)

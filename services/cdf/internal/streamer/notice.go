@@ -94,7 +94,11 @@ func (s *session) dropToNormalSpeed() error {
 	defer cancel()
 	w := wish{Range: s.course.stopAt, scale: s.course.Scale}.atNormalSpeed("a restricted part of the film begins")
 	w.Start = s.noteProgress()
-	position, err := s.seek(ctx, w)
+	e, err := s.enter(ctx, w, w.Start)
+	if err != nil {
+		return err
+	}
+	position, err := s.seek(ctx, w, e)
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/media/rtpfilm"
 	"github.com/spancast/spancast/internal/rtsp"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
@@ -34,7 +35,9 @@ func (w wish) endsBefore(position time.Duration) bool {
 
 func (s *session) pause() *base.Response {
 	s.commands++
-	if p := s.playout.Load(); p != nil {
+	if p := s.playout.Load(); p != nil && rtpfilm.MarksFrames(&s.viewing.Index().Film) {
+		p.pauseAtMarker()
+	} else if p != nil {
 		p.pause()
 	}
 	s.report(commonv1.EventKind_EVENT_KIND_PAUSE, "")

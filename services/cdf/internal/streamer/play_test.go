@@ -32,7 +32,8 @@ func TestSpellingsOfRange(t *testing.T) {
 	c := startCDF(t, countedFilm(t, 40*time.Second))
 	for text, want := range map[string]time.Duration{
 		"npt=0-": 0, "npt=0.000-": 0, "npt=00:00:30-": 30 * time.Second, "npt=now-": 0, "0.000-": 0,
-		"npt=12.999-": 12 * time.Second, "npt=40-": 39 * time.Second, "npt=5-9999": 5 * time.Second,
+		"npt=12.99-": 12 * time.Second, "npt=12.997-": 13 * time.Second,
+		"npt=40-": 39 * time.Second, "npt=5-9999": 5 * time.Second,
 	} {
 		v := c.dial(true).setup()
 		g := v.play("Range: " + text)

@@ -73,10 +73,18 @@ func (p *playout) start() {
 	p.sendRTCP(false)
 }
 
-func (p *playout) pause() {
+func (p *playout) pause() { p.halt(p.stream.Pause) }
+
+// pauseAtMarker leaves no picture half sent, since a seek may follow and nothing can leave before it.
+func (p *playout) pauseAtMarker() { p.halt(p.stream.PauseAtMarker) }
+
+// abandon ends a course on whole frames, for a decoder that runs on into the next.
+func (p *playout) abandon(trimmer pacer.Trimmer) { p.halt(func() { p.stream.Abandon(trimmer) }) }
+
+func (p *playout) halt(stop func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.stream.Pause()
+	stop()
 	p.state = paused
 }
 
