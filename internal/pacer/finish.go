@@ -105,6 +105,6 @@ func (s *Stream) finish(step func(*Packet) (sent int, more bool)) {
 	if w.batch.flush(); s.tunnel != nil {
 		s.tunnel.Flush()
 	}
-	bits := time.Duration(8 * sent)
-	s.finishPaid = max(s.finishPaid, now) + finishShare*bits*time.Second/time.Duration(max(s.bitRate, leastBitRate))
+	seconds := float64(finishShare*8*sent) / float64(max(s.bitRate, leastBitRate))
+	s.finishPaid = max(s.finishPaid, now) + time.Duration(seconds*float64(time.Second))
 }
