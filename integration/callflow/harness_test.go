@@ -27,9 +27,9 @@ func TestTheRecordsOfTwoCDNsAreMerged(t *testing.T) {
 	r := looseRun(t)
 	ours, others := r.NewID(), newName("1")
 	now := time.Now()
-	call := func(ms time.Duration, id, partner string) *nodev1.Message {
+	call := func(after time.Duration, id, partner string) *nodev1.Message {
 		return &nodev1.Message{
-			Time: timestamppb.New(now.Add(ms * time.Millisecond)), Kind: nodev1.MessageKind_MESSAGE_KIND_REQUEST,
+			Time: timestamppb.New(now.Add(after)), Kind: nodev1.MessageKind_MESSAGE_KIND_REQUEST,
 			Caller: &nodev1.Party{Role: role.CDNCF, Id: "cdncf-1", Partner: partner}, Server: &nodev1.Party{Role: role.CDNCF, Id: "cdncf-1"},
 			ReferencePoint: "Yq", Method: "M" + partner, Asset: &commonv1.AssetKey{Id: id},
 		}
