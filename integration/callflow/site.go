@@ -10,10 +10,12 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 
 	"github.com/spancast/spancast/integration/rig"
+	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/pki"
 	"github.com/spancast/spancast/internal/role"
 	ctv1 "github.com/spancast/spancast/pkg/api/ct/v1"
@@ -23,6 +25,8 @@ import (
 	qcv1 "github.com/spancast/spancast/pkg/api/qc/v1"
 	"github.com/spancast/spancast/pkg/client"
 )
+
+const undoPause = 250 * time.Millisecond
 
 // Options describe a CDN of a procedure's own.
 type Options struct {
@@ -160,7 +164,12 @@ func (s *site) undoAtEnd(t *testing.T, what string, undo func(context.Context) e
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
 		defer cancel()
-		if err := undo(ctx); err != nil {
+		// Each undo is safe to repeat, and a busy etcd is no reason to leave something behind.
+		err := undo(ctx)
+		for ; fault.Of(err) == fault.Unavailable && ctx.Err() == nil; err = undo(ctx) {
+			time.Sleep(undoPause)
+		}
+		if err != nil {
 			t.Errorf("%s is left behind: %v", what, err)
 		}
 	})
