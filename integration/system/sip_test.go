@@ -74,11 +74,11 @@ type call struct {
 	t *testing.T
 }
 
-func (c imsCDN) call(content string) call { return c.callFrom("127.0.0.1", content) }
+func (c imsCDN) call() call { return c.callFrom("127.0.0.1") }
 
-func (c imsCDN) callFrom(from, content string) call {
+func (c imsCDN) callFrom(from string) call {
 	c.t.Helper()
-	made, err := rig.NewCall(from, c.sip, "sip:"+content+"@cdn.test")
+	made, err := rig.NewCall(from, c.sip, "sip:demo@cdn.test")
 	check(c.t, err)
 	c.t.Cleanup(made.Close)
 	return call{made, c.t}
@@ -147,7 +147,7 @@ func TestSIP(t *testing.T) {
 
 func (c imsCDN) testStrangers() {
 	t := c.t
-	stranger := c.callFrom("127.0.0.2", "demo")
+	stranger := c.callFrom("127.0.0.2")
 	check(t, stranger.Write(stranger.Request("INVITE", streamOffer)))
 	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 2)}}).Dial("tcp", c.sip)
 	check(t, err)
@@ -155,7 +155,7 @@ func (c imsCDN) testStrangers() {
 	until(t, "both are counted", func() bool { return c.metric("iptv-1", "spancast_sip_strangers_total") == 2 })
 
 	// A route that leads to a stranger is named in the BYE, which goes to the peer.
-	peer := c.call("demo")
+	peer := c.call()
 	peer.Contact = stranger.Contact
 	peer.invite(streamOffer, "Record-Route: <"+stranger.Contact+";lr>")
 	c.cli("sessions", "end", peer.Session)
@@ -180,7 +180,7 @@ func (c imsCDN) testBadRequests() {
 	check(t, err)
 	wantHangUp(t, conn)
 	for _, junk := range []string{"\x00\xff", "INVITE sip:demo@cdn.test SIP/2.0\r\nVia", "INVITE sip:demo@cdn.test SIP/2.0\r\n\r\n"} {
-		check(t, c.call("demo").Write(junk))
+		check(t, c.call().Write(junk))
 	}
 
 	const more = "Max-Forwards: 70"
@@ -211,13 +211,13 @@ func (c imsCDN) testBadRequests() {
 		{more, `Spancast-Terms: {"content_id": "other"}`, 400, "takes only"},
 		{more, "Spancast-Terms: {}\r\nSpancast-Terms: {}", 400, "no more than one"},
 	} {
-		peer := c.call("demo")
+		peer := c.call()
 		wantIn(t, peer.want(bad.status, strings.ReplaceAll(peer.Request("INVITE", streamOffer), bad.old, bad.new)), bad.says)
 	}
 
 	// A session's id ends neither one that SIP did not open, nor that of another dialog.
-	for _, id := range []string{c.open("demo", "STREAMING").ID, c.call("demo").invite(streamOffer).Session} {
-		other := c.call("demo")
+	for _, id := range []string{c.open("demo", "STREAMING").ID, c.call().invite(streamOffer).Session} {
+		other := c.call()
 		other.Session = id
 		if other.want(481, other.Request("BYE", "")); !c.lives(id) {
 			t.Error("another dialog's BYE ended a session")
@@ -227,7 +227,7 @@ func (c imsCDN) testBadRequests() {
 
 func (c imsCDN) testChanges() {
 	t := c.t
-	peer := c.call("demo").invite(streamOffer, `Spancast-Terms: {"restrictions": {"no_seek_forward": true}}`)
+	peer := c.call().invite(streamOffer, `Spancast-Terms: {"restrictions": {"no_seek_forward": true}}`)
 	terms := func() string {
 		return strings.ReplaceAll(c.iptv(200, "GET", "/v1/cu/sessions/"+peer.Session, ""), " ", "")
 	}
@@ -249,7 +249,7 @@ func (c imsCDN) testChanges() {
 
 func (c imsCDN) testRefusedMove() {
 	t := c.t
-	peer := c.call("demo").invite(streamOffer)
+	peer := c.call().invite(streamOffer)
 	c.cli("sessions", "move", peer.Session)
 	crossed, err := peer.Expect("INVITE")
 	check(t, err)
@@ -269,7 +269,7 @@ func (c imsCDN) testDialling() {
 	check(t, err)
 	defer listener.Close()
 	check(t, listener.SetDeadline(time.Now().Add(rig.Patience)))
-	peer := c.call("demo")
+	peer := c.call()
 	peer.Contact = fmt.Sprintf("sip:%s;transport=tcp", listener.Addr())
 	c.cli("sessions", "end", peer.invite(streamOffer).Session)
 	conn, err := listener.Accept()
@@ -299,7 +299,7 @@ func (c imsCDN) awaitSessions(n float64) {
 func (c imsCDN) testRetries(hasty string) {
 	t := c.t
 	// One INVITE is sent twice, and then on a new branch to another replica, which alone gets the ACK.
-	retried := c.call("demo")
+	retried := c.call()
 	invite := retried.Request("INVITE", streamOffer)
 	check(t, retried.Write(invite))
 	retried.want(200, invite)
@@ -322,7 +322,7 @@ func (c imsCDN) testRetries(hasty string) {
 		t.Error("a retry opened another session")
 	}
 
-	silent := c.call("demo")
+	silent := c.call()
 	silent.Server = hasty
 	silent.want(200, silent.Request("INVITE", streamOffer))
 	if silent.answer("BYE", 200, ""); c.lives(silent.Session) || !c.lives(first) {
@@ -349,12 +349,12 @@ func (c imsCDN) testCancel() {
 			return got == n
 		}
 	}
-	peer := c.call("demo")
+	peer := c.call()
 	cancel(peer, peer.Request("INVITE", streamOffer))
 	until(t, "the session was opened", cancelled(1))
 	c.awaitSessions(0)
 
-	peer = c.call("demo").invite(streamOffer)
+	peer = c.call().invite(streamOffer)
 	cancel(peer, peer.Request("INVITE", streamOffer, `Spancast-Terms: {"control": "CONTROL_PATH_CCF"}`))
 	until(t, "the session was changed", cancelled(2))
 	until(t, "the change is taken back", func() bool {
@@ -368,9 +368,9 @@ func (c imsCDN) testRestarts() {
 	t := c.t
 	var calls []call
 	for range 4 {
-		calls = append(calls, c.call("demo").invite(streamOffer))
+		calls = append(calls, c.call().invite(streamOffer))
 	}
-	late := c.call("demo")
+	late := c.call()
 	wantIn(t, late.want(486, late.Request("INVITE", streamOffer)), "FULL")
 
 	// Of two replicas one sends the BYE. The other takes over, and does not send it again.
