@@ -282,7 +282,7 @@ func (c imsCDN) testDialling() {
 
 func TestSIPKeepsItsPromisesUnderFaults(t *testing.T) {
 	t.Parallel()
-	c := startIMS(t, "--processes", "--cdfs=2", "--max-sessions=2", "--reserve-percent=0")
+	c := startIMS(t, "--processes", "--cdfs=2", "--max-sessions=3", "--reserve-percent=0")
 	hasty, hastyAt := c.replica("--sip-ack-timeout=1s")
 	c.testRetries(hastyAt)
 	check(t, hasty.Stop())
@@ -367,11 +367,25 @@ func (c imsCDN) testCancel() {
 func (c imsCDN) testRestarts() {
 	t := c.t
 	var calls []call
-	for range 4 {
-		calls = append(calls, c.call().invite(streamOffer))
+	for {
+		peer := c.call()
+		invite := peer.Request("INVITE", streamOffer)
+		check(t, peer.Write(invite))
+		response, err := peer.Response(invite)
+		if check(t, err); !response.IsSuccess() {
+			wantIn(t, response.String(), "486 Busy Here", "FULL")
+			break
+		}
+		check(t, peer.Write(peer.Request("ACK", "")))
+		calls = append(calls, peer)
 	}
-	late := c.call()
-	wantIn(t, late.want(486, late.Request("INVITE", streamOffer)), "FULL")
+	// An offer that a slow CDF takes too late holds a place, so not all six are sure to be had.
+	if len(calls) < 4 || len(calls) > 6 {
+		t.Fatalf("%d sessions filled six places", len(calls))
+	}
+	for _, spare := range calls[4:] {
+		spare.want(200, spare.Request("BYE", ""))
+	}
 
 	// Of two replicas one sends the BYE. The other takes over, and does not send it again.
 	second, secondAt := c.replica("--id=iptv-2")

@@ -86,27 +86,35 @@ func (a *agent) repeat(ctx context.Context, x exchange, ok *sip.Response, acked 
 
 // confirm notes an ACK in its dialog, where the replica that awaits it will look before it gives up.
 func (a *agent) confirm(ctx context.Context, ack *sip.Request) {
-	a.warn("cannot note an ACK", a.sessions.with(ctx, tagOf(ack.To().Params), func(ctx context.Context, s *session) error {
+	var moved bool
+	id := tagOf(ack.To().Params)
+	a.warn("cannot note an ACK", a.sessions.with(ctx, id, func(ctx context.Context, s *session) (err error) {
 		d := s.dialog
 		if !d.owns(ack) || !d.Unacked || d.RemoteSeq != ack.CSeq().SeqNo {
 			return nil
 		}
 		d.Unacked, d.Peer = false, peerOf(ack)
-		return a.settle(ctx, s, ack.Body())
+		moved, err = a.settle(ctx, s, ack.Body())
+		return err
 	}))
+	if moved {
+		a.reinvite(ctx, id, "")
+	}
 }
 
 // settle stores a dialog, with the UE's answer to our offer if there is one. An answer cannot be
-// refused, so one without a control channel ends the session (RFC 3261 §13.2.2.4).
-func (a *agent) settle(ctx context.Context, s *session, answer []byte) error {
-	change := &commonv1.SessionChange{}
+// refused, so one without a control channel ends the session (RFC 3261 §13.2.2.4). Any change
+// moves a session whose CDF is stopping or hangs, and the peer must then be told.
+func (a *agent) settle(ctx context.Context, s *session, answer []byte) (moved bool, err error) {
+	change, cdf := &commonv1.SessionChange{}, s.GetCdf().GetId()
 	if len(answer) > 0 {
 		answered, err := parseDescription(answer)
 		if err != nil {
 			a.warn("a peer's SDP answer ends its session", err)
-			return a.sessions.end(ctx, s)
+			return false, a.sessions.end(ctx, s)
 		}
 		change.Ue = &commonv1.Ue{Ip: answered.ue.String()}
 	}
-	return a.sessions.save(ctx, s, change)
+	err = a.sessions.save(ctx, s, change)
+	return s.GetCdf().GetId() != cdf, err
 }

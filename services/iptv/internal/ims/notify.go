@@ -91,7 +91,7 @@ func (a *agent) reinvite(ctx context.Context, id, leave string) {
 			return mayPass(nil, err), err
 		case response.IsSuccess():
 			stranded = nil
-			return false, a.takeAnswer(ctx, id, response)
+			return a.takeAnswer(ctx, id, response)
 		case response.StatusCode == sip.StatusCallTransactionDoesNotExists:
 			stranded = a.sessions.close
 		}
@@ -125,11 +125,13 @@ func (a *agent) offer(ctx context.Context, s *session) (*sip.Response, error) {
 	return response, err
 }
 
-func (a *agent) takeAnswer(ctx context.Context, id string, ok *sip.Response) error {
-	return a.sessions.with(ctx, id, func(ctx context.Context, s *session) error {
+func (a *agent) takeAnswer(ctx context.Context, id string, ok *sip.Response) (movedAgain bool, err error) {
+	err = a.sessions.with(ctx, id, func(ctx context.Context, s *session) (err error) {
 		s.dialog.retarget(ok)
-		return a.settle(ctx, s, ok.Body())
+		movedAgain, err = a.settle(ctx, s, ok.Body())
+		return err
 	})
+	return movedAgain, err
 }
 
 // retarget takes the Contact of a 2xx (RFC 3261 §12.2.1.2), if it can be kept.
