@@ -19,7 +19,7 @@ func TestEveryRPCStatesItsTerms(t *testing.T) {
 		t.Fatal(os.ErrNotExist)
 	}
 	for _, path := range paths {
-		text, point := read(t, path), strings.TrimSuffix(filepath.Base(path), ".proto")
+		text, point := read(t, path), filepath.Base(filepath.Dir(filepath.Dir(path)))
 		rpcs := rpcPattern.FindAllStringSubmatch(text, -1)
 		if len(rpcs) != strings.Count(text, "\n  rpc ") {
 			t.Errorf("%s has an RPC that this test cannot read", path)

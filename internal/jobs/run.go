@@ -26,7 +26,7 @@ const (
 	// The pause between attempts doubles from the first to the last.
 	firstPause, lastPause = 100 * time.Millisecond, 5 * time.Second
 	// stallTime is how long a transfer may show no progress before it is ordered again.
-	stallTime  = 3 * time.Second
+	stallTime  = 5 * time.Second
 	followTick = 20 * time.Millisecond
 	saveEvery  = time.Second
 	maxProblem = 1000

@@ -11,6 +11,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/etcdkv"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
@@ -56,8 +57,8 @@ type stored struct {
 	revision int64
 }
 
-// Start has n run the worker's jobs.
-func (w Worker) Start(n *node.Node) {
+// Start has n run the worker's jobs. pending gives the assets that have an open job, whoever runs it.
+func (w Worker) Start(n *node.Node) (pending func() map[asset.Key]bool) {
 	r := &runner{Worker: w, node: n, wake: make(chan struct{}, 1), open: map[string]stored{}, running: map[string]struct{}{}}
 	r.ended = n.Metrics.NewCounterVec(prometheus.CounterOpts{Name: "spancast_jobs_ended_total", Help: "Jobs that this node has run to their end."}, []string{"kind", "state"})
 	n.Gauge("spancast_jobs_running", "Jobs that this node is running.", func() int64 {
@@ -69,6 +70,17 @@ func (w Worker) Start(n *node.Node) {
 	n.View.Subscribe(func(membership.News) { r.poke() })
 	n.Go(func(ctx context.Context) error { mirror.Run(ctx); return nil })
 	n.Go(r.run)
+	return r.pending
+}
+
+func (r *runner) pending() map[asset.Key]bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	keys := make(map[asset.Key]bool, len(r.open))
+	for _, s := range r.open {
+		keys[asset.KeyOf(s.job.GetTask().GetKey())] = true
+	}
+	return keys
 }
 
 func (r *runner) poke() {

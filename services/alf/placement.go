@@ -26,7 +26,7 @@ import (
 )
 
 // removalTimeout is how long a mandatory removal waits for the clusters. The change log reaches the rest.
-const removalTimeout = time.Second
+const removalTimeout = 2 * time.Second
 
 // placer is the ALF's part in deploying and removing content.
 type placer struct {

@@ -43,7 +43,7 @@ func (p *placer) late(service string) bool {
 // (7.1.2.1), unless the CDF has reported all of the asset.
 func (p *placer) beforeSession(ctx context.Context, cdf string, terms *commonv1.SessionTerms) error {
 	a := terms.GetAsset()
-	if a == nil || p.late(a.GetKey().GetService()) || placement.On(p.reports.Copies(a), cdf).GetComplete() {
+	if p.late(a.GetKey().GetService()) || placement.On(p.reports.Copies(a), cdf).GetComplete() {
 		return nil
 	}
 	_, err := p.storeOf(cdf).AcquireContent(ctx, &ypv1.AcquireContentRequest{

@@ -3,6 +3,7 @@ package cdncf
 import (
 	"context"
 
+	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/jobs"
@@ -20,13 +21,15 @@ import (
 type placer struct {
 	*router
 	node *node.Node
+	// pending gives the assets that have an open job.
+	pending func() map[asset.Key]bool
 }
 
 func servePlacement(n *node.Node, r *router) *placer {
 	p := &placer{router: r, node: n}
 	qqv1.RegisterCdncfServiceServer(n.Server, qqPlacement{placer: p})
 	yqv1.RegisterPlacementServiceServer(n.Server, yqPlacement{placer: p})
-	jobs.Worker{Takes: p.takes, Attempt: p.attempt}.Start(n)
+	p.pending = jobs.Worker{Takes: p.takes, Attempt: p.attempt}.Start(n)
 	n.Go(p.monitor)
 	return p
 }

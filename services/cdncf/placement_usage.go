@@ -30,9 +30,13 @@ func (p *placer) monitor(ctx context.Context) error {
 }
 
 func (p *placer) adjust(ctx context.Context, service *config.Service) {
+	// A job that ends during the survey may not show in it, so the jobs are read first.
+	pending, left := p.pending(), maxAdjustments
 	held, sizes := p.survey(ctx, service)
-	left := maxAdjustments
 	for key, known := range held {
+		if pending[key] {
+			continue
+		}
 		var clusters []placement.Cluster
 		for name, cdfs := range sizes {
 			c := known[name]

@@ -21,7 +21,7 @@ const (
 	// removalWait is how long RemoveAsset waits for its job.
 	removalWait = 20 * time.Second
 	// originTimeout leaves a COF that hangs in favour of the ALF.
-	originTimeout = 3 * time.Second
+	originTimeout = 4 * time.Second
 )
 
 func (s *server) RemoveAsset(ctx context.Context, r *managev1.RemoveAssetRequest) (*managev1.RemoveAssetResponse, error) {
