@@ -205,18 +205,19 @@ func duplicationBetween(c *CDN) {
 }
 
 func mediaRelay(r *Run) {
-	c := r.Shared(2, 1)
+	c := r.Start(Options{Flags: []string{"--clusters", "2"}, Env: rig.SIPEnv})
 	film := c.Film(c.Service("placement: {relay: true}"))
+	call := c.Call(film)
 	r.Bind("CDF2", c.Party(role.CDF, c.deployTo(film, 2, false).GetId()))
 
 	r.Begin()
-	session, err := c.Cu.CreateSession(r.Context(), c.Request(film, 1, Streaming))
-	r.Must(err)
-	c.Play(session.GetUrl())
-	c.AwaitCopy(film, session.GetCdf().GetId())
+	call.Send("INVITE", rig.StreamOffer(c.UE(1).GetIp()))
+	cdf := call.Ack("").GetCdf()
+	c.Play(call.URL)
+	c.AwaitCopy(film, cdf.GetId())
 	r.End()
 
-	c.wantServed(film, session.GetCdf())
+	c.wantServed(film, cdf)
 }
 
 func centreCache(r *Run) {

@@ -42,8 +42,10 @@ type Run struct {
 	// Job may be changed by an attempt. It is stored when the attempt ends.
 	Job *commonv1.Job
 
-	runner     *runner
-	revision   int64
+	runner   *runner
+	revision int64
+	// furthest is the most bytes that this run has seen transferred, and progressed when that was.
+	furthest   int64
 	progressed time.Time
 }
 
@@ -158,7 +160,10 @@ func (r *Run) Follow(ctx context.Context, a *commonv1.Asset, receivers []*common
 			return nil
 		}
 		if r.Job.GetTransferredBytes() > before {
-			moved, r.progressed, unsaved = time.Now(), time.Now(), true
+			moved, unsaved = time.Now(), true
+		}
+		if r.Job.GetTransferredBytes() > r.furthest {
+			r.furthest, r.progressed = r.Job.GetTransferredBytes(), time.Now()
 			r.note(nil)
 		}
 		if unsaved && time.Since(saved) >= saveEvery {

@@ -25,8 +25,12 @@ import (
 	"github.com/spancast/spancast/services/alf/internal/catalogue"
 )
 
-// removalTimeout is how long a mandatory removal waits for the clusters. The change log reaches the rest.
-const removalTimeout = 2 * time.Second
+const (
+	// removalTimeout is how long a mandatory removal waits for the clusters. The change log reaches the rest.
+	removalTimeout = 2 * time.Second
+	// settleTime is how long after a node's start the reports may still lack its copies.
+	settleTime = 10 * time.Second
+)
 
 // placer is the ALF's part in deploying and removing content.
 type placer struct {
@@ -79,6 +83,9 @@ func (p *placer) deploy(ctx context.Context, run *jobs.Run) error {
 		mu.Unlock()
 		return err
 	})
+	if len(receivers) == 0 {
+		return refusal
+	}
 	slices.SortFunc(receivers, func(a, b *commonv1.NodeRef) int { return cmp.Compare(a.GetId(), b.GetId()) })
 	if err := run.Follow(ctx, a, receivers, p.reports.Table); err != nil {
 		return err
@@ -148,4 +155,18 @@ func (p *placer) remove(ctx context.Context, key asset.Key, ingestedAt *timestam
 		p.log.Warn("a cluster will learn of a removal from the change log", "asset", key, "error", err)
 	}
 	return p.assets.Remove(context.WithoutCancel(ctx), key, meant)
+}
+
+// unlessSettling makes the guard's refusal one to try again, while a node that has just started may
+// have a copy to report. Or else a restart would fail the removals that it has interrupted.
+func (p *placer) unlessSettling(err error) error {
+	if fault.Of(err) != fault.InUse {
+		return err
+	}
+	for _, m := range p.view.Now().Members(membership.Selector{}) {
+		if slices.Contains([]role.Role{role.ALF, role.CCF, role.CDF}, m.GetRole()) && time.Since(m.GetStartedAt().AsTime()).Abs() < settleTime {
+			return fault.New(fault.Unavailable, "%s has just started, and as far as is known yet %s", m.GetId(), err.Error())
+		}
+	}
+	return err
 }

@@ -59,7 +59,7 @@ func (s yyServer) LocateCopies(_ context.Context, r *yyv1.LocateCopiesRequest) (
 }
 
 func (s yyServer) AuthoriseRemoval(ctx context.Context, r *yyv1.AuthoriseRemovalRequest) (*yyv1.AuthoriseRemovalResponse, error) {
-	return &yyv1.AuthoriseRemovalResponse{}, s.assets.AllowRemoval(ctx, asset.KeyOf(r.GetKey()), r.GetVersion(), r.GetCopies(), s.reports.Copies)
+	return &yyv1.AuthoriseRemovalResponse{}, s.unlessSettling(s.assets.AllowRemoval(ctx, asset.KeyOf(r.GetKey()), r.GetVersion(), r.GetCopies(), s.reports.Copies))
 }
 
 type yvServer struct {
@@ -90,5 +90,5 @@ func (s yvServer) RemoveAsset(ctx context.Context, r *yvv1.RemoveAssetRequest) (
 }
 
 func (s yvServer) WithdrawMaster(ctx context.Context, r *yvv1.WithdrawMasterRequest) (*yvv1.WithdrawMasterResponse, error) {
-	return &yvv1.WithdrawMasterResponse{}, s.assets.WithdrawMaster(ctx, asset.KeyOf(r.GetKey()), r.GetVersion(), r.GetCof(), s.reports.Copies)
+	return &yvv1.WithdrawMasterResponse{}, s.unlessSettling(s.assets.WithdrawMaster(ctx, asset.KeyOf(r.GetKey()), r.GetVersion(), r.GetCof(), s.reports.Copies))
 }

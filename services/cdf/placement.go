@@ -3,7 +3,6 @@ package cdf
 import (
 	"context"
 	"log/slog"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -52,11 +51,8 @@ func (p *placer) find(ctx context.Context, r *cfv1.FetchRequest) (transfer.File,
 
 // titleFor returns the title of a new session, unless this CDF neither has it nor can get it.
 func (e *edge) titleFor(terms *commonv1.SessionTerms) (*content.Title, error) {
-	// The CCF gives an offer no longer than this.
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
 	title := e.library.Title(terms.GetAsset(), terms.GetAcquisition())
-	return title, e.library.CheckReachable(ctx, title)
+	return title, e.library.CheckReachable(context.Background(), title)
 }
 
 // sessionOpened is called once a session has been admitted. It acquires nothing: the CCF has ordered

@@ -21,6 +21,8 @@ import (
 const (
 	// holdersTime is how long an answer about other CDFs' copies is used.
 	holdersTime = 2 * time.Second
+	// holdersTimeout keeps a CCF that hangs from holding up a fetch from the origin.
+	holdersTimeout = time.Second
 	// centreTries is how many CDFs of a centre cache are asked before the COFs.
 	centreTries = 2
 )
@@ -95,6 +97,8 @@ func (s *sources) findHolders(ctx context.Context) []string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.holders) == 0 || time.Since(s.asked) > holdersTime {
+		ctx, cancel := context.WithTimeout(ctx, holdersTimeout)
+		defer cancel()
 		found, err := s.library.ccf.LocateCopies(ctx, &ypv1.LocateCopiesRequest{Key: s.asset.GetKey(), Version: s.asset.GetVersion(), Reader: s.library.copies.self})
 		if s.asked = time.Now(); err == nil {
 			s.holders = found.GetCdfs()
