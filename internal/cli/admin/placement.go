@@ -17,8 +17,8 @@ import (
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
 )
 
-// jobCommand is a command that starts a job about one asset, and follows it.
-func jobCommand(c *cobra.Command, start func(ctx context.Context, a *call, key asset.Key) (*commonv1.Job, error)) *cobra.Command {
+// jobCommand makes c a command that starts a job about one asset, and follows it.
+func jobCommand(c *cobra.Command, start func(ctx context.Context, a *call, key asset.Key) (*commonv1.Job, error)) {
 	var service string
 	var detach bool
 	c.Args = arguments(1, 1)
@@ -37,7 +37,7 @@ func jobCommand(c *cobra.Command, start func(ctx context.Context, a *call, key a
 	})
 	c.Flags().BoolVar(&detach, "no-wait", false, "return once the job is stored")
 	flagtype.NotFromEnv(c.Flags(), "no-wait")
-	return addServiceFlag(c, &service, asset.DefaultService)
+	addServiceFlag(c, &service, asset.DefaultService)
 }
 
 // checkCopies refuses what the API would take for its default.
