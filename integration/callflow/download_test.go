@@ -135,7 +135,7 @@ func integratedDownloadInitiation(r *Run) {
 func downloadByProxy(r *Run) {
 	const leaving, staying = "c1-2", "c1-1"
 	c := r.Start(Options{})
-	process := c.StartNode(role.CDF, leaving, "--data="+r.TempDir(), "--http-port=0", "--rtsp-port=0", "--rtp-port=0", "--drain-timeout=10m")
+	process := c.StartNode(role.CDF, leaving, "--data="+r.TempDir(), "--http-port=0", "--rtsp-port=0", "--rtp-port=0", "--upload-port=0", "--drain-timeout=10m")
 	defer process.Kill()
 	onLeaving := func(request *cuv1.CreateSessionRequest) (session *commonv1.Session) {
 		opened, err := c.Cu.CreateSession(r.Context(), request)

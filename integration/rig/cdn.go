@@ -2,6 +2,7 @@
 package rig
 
 import (
+	"path/filepath"
 	"bytes"
 	"context"
 	"errors"
@@ -173,4 +174,10 @@ func (c *CDN) Node(id string) endpoints.Node {
 		return c.At.Nodes[i]
 	}
 	return endpoints.Node{}
+}
+
+// AsPartner returns the CDN as an entry of another's partners, in YAML's flow style. terms has its share and use.
+func (c *CDN) AsPartner(name, terms string) string {
+	return fmt.Sprintf("{name: %s, ca_file: %q, cdncf: [%q], alf: [%q], %s}",
+		name, filepath.Join(c.Data, "certs", "ca.pem"), c.Node("cdncf-1").Partner, c.Node("alf-1").Partner, terms)
 }

@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/grpc/metadata"
 
+	"github.com/spancast/spancast/internal/recorder"
 	"github.com/spancast/spancast/internal/fault"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
@@ -45,7 +46,7 @@ type Stream[Request any] interface {
 // Receive serves one stream until it breaks, and then forgets what it said.
 func Receive[Request interface{ GetReport() *commonv1.Report }](r *Receiver, stream Stream[Request]) error {
 	var sender string
-	if ids := metadata.ValueFromIncomingContext(stream.Context(), senderHeader); len(ids) > 0 {
+	if ids := metadata.ValueFromIncomingContext(stream.Context(), recorder.NodeHeader); len(ids) > 0 {
 		sender = ids[0]
 	}
 	said := r.join(sender)

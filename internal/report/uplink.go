@@ -6,18 +6,13 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/metadata"
 
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
-const (
-	// senderHeader carries the id of the node that reports.
-	senderHeader = "spancast-node"
-	redialPause  = 100 * time.Millisecond
-)
+const redialPause = 100 * time.Millisecond
 
 // Uplink sends a table's facts to every replica of a role, over one reference point's Report RPC.
 type Uplink[Request, Response any] struct {
@@ -31,7 +26,6 @@ type Uplink[Request, Response any] struct {
 // Start has n keep a stream to each replica, as they come and go.
 func (u Uplink[Request, Response]) Start(n *node.Node) {
 	n.Go(func(ctx context.Context) error {
-		ctx = metadata.AppendToOutgoingContext(ctx, senderHeader, n.Config.ID)
 		changed, unsubscribe := n.View.MembersChanged()
 		defer unsubscribe()
 		var senders sync.WaitGroup

@@ -1,6 +1,7 @@
 package cdf
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 
@@ -32,7 +33,8 @@ type ypServer struct {
 func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (*ypv1.OpenSessionResponse, error) {
 	asked := r.GetTerms()
 	title, err := s.subjectOf(r)
-	if err != nil {
+	// A CCF that has given up has offered the session elsewhere.
+	if err := cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err
 	}
 	if terms := s.termsOf(title, asked.GetMode(), asked); r.GetHandover() == nil {

@@ -165,6 +165,9 @@ func (o *options) args(s spec, etcd string) []string {
 	if os.Getenv("SPANCAST_DRAIN_TIMEOUT") == "" {
 		args = append(args, "--drain-timeout="+drainTimeout)
 	}
+	if s.role == role.IPTV && o.freePorts {
+		args = append(args, "--sip-port=0")
+	}
 	if s.role != role.Etcd {
 		args = append(args, "--etcd="+etcd)
 	}
