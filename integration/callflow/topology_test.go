@@ -11,23 +11,23 @@ func init() {
 	Register("D.1.1", func(r *Run) {
 		ours, theirs, file := partners(r, "sessions")
 		r.Bind("CDF", theirs.Party(role.CDF, theirs.Warm(file, 1).GetId()))
-		download(ours, theirs, file)
+		serve(ours, theirs, file)
 	})
 	Register("D.1.2", func(r *Run) {
 		ours, theirs, file := partners(r, "content")
 		r.Bind("COF", theirs.Party(role.COF, "cof-1"))
-		download(ours, ours, file)
+		serve(ours, ours, file)
 	})
 	Register("D.1.3", func(r *Run) {
 		ours, theirs, file := partners(r, "content")
 		r.Bind("CDF2", theirs.Party(role.CDF, theirs.Warm(file, 1).GetId()))
-		download(ours, ours, file)
+		serve(ours, ours, file)
 	})
 	Register("D.2.2", masterFromPartner)
 }
 
-// download opens a session at one CDN, and demands the file from a CDF of the same or another.
-func download(asked, serving *CDN, file Asset) {
+// serve opens a session at one CDN, and demands the file from a CDF of the same or another.
+func serve(asked, serving *CDN, file Asset) {
 	r := asked.r
 	r.Helper()
 	r.Begin()
@@ -45,7 +45,7 @@ regions:
 	file := c.Noise(100_000)
 	r.Bind("CDF", c.Party(role.CDF, c.Warm(file, 1).GetId()))
 	r.Bind("CDNCF2", c.Party(role.CDNCF, c.Members(role.CDNCF, "core")[0].GetId()))
-	download(c, c, file)
+	serve(c, c, file)
 }
 
 // partners returns two CDNs, and an asset of the second, which shares that kind of thing with the first.
@@ -76,5 +76,5 @@ func masterFromPartner(r *Run) {
 	r.End()
 
 	r.Must(theirs.Up.Stop())
-	download(ours, ours, file)
+	serve(ours, ours, file)
 }

@@ -36,5 +36,4 @@ func upload(r *Run) {
 	elsewhere, err := c.Cu.CreateSession(r.Context(), c.Request(file, 2, Download))
 	r.Must(err)
 	wantWholeFile(c, elsewhere.GetUrl(), file)
-	c.end(session.GetSessionId(), elsewhere.GetSessionId())
 }

@@ -2,13 +2,13 @@
 package rig
 
 import (
-	"path/filepath"
 	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"

@@ -12,7 +12,7 @@ import (
 )
 
 // SIPEnv makes the iptv role take SIP from 127.0.0.1, on a free port.
-var SIPEnv = []string{"SPANCAST_SIP_PEERS=127.0.0.1", "SPANCAST_SIP_PORT=0"}
+var SIPEnv = []string{"SPANCAST_SIP_PEERS=127.0.0.1"}
 
 // Call is the SCF's side of one SIP dialog, over UDP. It writes its messages by hand, and sends
 // each once. It is not safe for concurrent use.

@@ -11,7 +11,9 @@ import (
 	"github.com/spancast/spancast/internal/testtool"
 )
 
-func uploadRequest(id, more string) string { return rig.SessionRequest(id, "127.0.0.1", "UPLOAD", more) }
+func uploadRequest(id, more string) string {
+	return rig.SessionRequest(id, "127.0.0.1", "UPLOAD", more)
+}
 
 func TestUploads(t *testing.T) {
 	t.Parallel()

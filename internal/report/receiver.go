@@ -6,8 +6,8 @@ import (
 
 	"google.golang.org/grpc/metadata"
 
-	"github.com/spancast/spancast/internal/recorder"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/recorder"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 

@@ -185,13 +185,18 @@ func (a *call) show(ctx context.Context, key asset.Key) error {
 		for _, r := range asset.Others(found) {
 			fmt.Fprintf(w, "Rendition\t%s: %s, %s\n", r.GetName(), size(r.GetSize()), delivery(r))
 		}
-		fmt.Fprintf(w, "Master\t%s\n", cmp.Or(strings.Join(found.GetCofs(), ", "), "removed"))
+		fmt.Fprintf(w, "Master\t%s\n", cmp.Or(strings.Join(found.GetCofs(), ", "), "none"))
+		if found.GetPartner() != "" {
+			fmt.Fprintf(w, "Partner\t%s\n", found.GetPartner())
+		}
 		if from := found.GetActiveFrom(); from != nil {
 			fmt.Fprintf(w, "Active\tfrom %s\n", from.AsTime().Format(time.RFC3339))
 		}
 		for _, held := range answer.GetCopies() {
 			extent := "in part"
 			switch {
+			case held.GetIntact() && held.GetUpload():
+				extent = "whole, kept as an upload"
 			case held.GetIntact():
 				extent = "whole, deployed"
 			case held.GetDeployment() != 0:
