@@ -28,6 +28,7 @@ const (
 	UnknownService Reason = "UNKNOWN_SERVICE"
 	UnknownSession Reason = "UNKNOWN_SESSION"
 	UnknownNode    Reason = "UNKNOWN_NODE"
+	UnknownJob     Reason = "UNKNOWN_JOB"
 	NotStreamable  Reason = "NOT_STREAMABLE"
 	InUse          Reason = "IN_USE"
 	Busy           Reason = "BUSY"
@@ -58,6 +59,7 @@ var table = map[Reason]statuses{
 	UnknownService: {codes.NotFound, http.StatusNotFound, http.StatusNotFound},
 	UnknownSession: {codes.NotFound, http.StatusNotFound, http.StatusNotFound},
 	UnknownNode:    {codes.NotFound, http.StatusNotFound, http.StatusNotFound},
+	UnknownJob:     {codes.NotFound, http.StatusNotFound, http.StatusNotFound},
 	NotStreamable:  {codes.FailedPrecondition, http.StatusBadRequest, http.StatusUnsupportedMediaType},
 	InUse:          {codes.FailedPrecondition, http.StatusBadRequest, http.StatusBadRequest},
 	Busy:           {codes.ResourceExhausted, http.StatusTooManyRequests, http.StatusServiceUnavailable},

@@ -126,7 +126,7 @@ func Get(ctx context.Context, kv clientv3.KV, id string) (*commonv1.Job, error) 
 		return nil, err
 	}
 	if len(found) == 0 {
-		return nil, fault.New(fault.UnknownAsset, "no job %.130q; one is kept for a week after its end", id)
+		return nil, fault.New(fault.UnknownJob, "no job %.130q; one is kept for a week after its end", id)
 	}
 	return decode(found[0])
 }

@@ -37,7 +37,7 @@ func (r *router) locateCCF(ctx context.Context, asked *qcv1.GetLocationRequest, 
 	// Qc does not know the session's terms. It leaves the reserve to Ct.
 	mode := cmp.Or(asked.GetMode(), commonv1.DeliveryMode_DELIVERY_MODE_STREAMING)
 	route, err := r.forPlatform(ctx, asset.NewKey(asked.GetService(), asked.GetContentId()), asked.GetUe(), mode, &commonv1.Qos{Priority: commonv1.Priority_PRIORITY_HIGH})
-	if err != nil {
+	if err := cmp.Or(err, asset.CheckActive(route.asset)); err != nil {
 		return nil, err
 	}
 	return tryEach(r.stops(route.clusters, path), func(next stop) (*qcv1.GetLocationResponse, error) {

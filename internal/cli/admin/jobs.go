@@ -102,7 +102,7 @@ func (a *call) watcher(ctx context.Context, last *commonv1.Job) func() (*commonv
 	return func() (*commonv1.Job, error) {
 		found, err := a.manager.GetJob(ctx, &managev1.GetJobRequest{JobId: last.GetJobId()})
 		if err != nil {
-			if fault.Of(err) == fault.UnknownAsset || time.Since(heard) > managerPatience {
+			if fault.Of(err) == fault.UnknownJob || time.Since(heard) > managerPatience {
 				return last, err
 			}
 			return last, nil
