@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -19,6 +20,10 @@ import (
 	"github.com/spancast/spancast/internal/pki"
 )
 
+// ballast is never touched, so it takes no memory itself. It lets as much more garbage gather between
+// collections, where a role with a heap of a few MiB would collect dozens of times a second.
+const ballast = 24 << 20
+
 // Main runs a command and returns its exit code. The first SIGTERM or interrupt asks it to stop,
 // and a second ends the process.
 func Main(args []string) int {
@@ -27,6 +32,7 @@ func Main(args []string) int {
 	if os.Getenv(up.ChildVariable) == "" {
 		context.AfterFunc(ctx, stop)
 	}
+	defer runtime.KeepAlive(make([]byte, ballast))
 	if err := Run(ctx, args, os.Stdout, os.Stderr); err != nil {
 		fmt.Fprintln(os.Stderr, "spancast:", err)
 		return 1

@@ -12,7 +12,11 @@ import (
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
-const redialPause = 100 * time.Millisecond
+const (
+	redialPause = 100 * time.Millisecond
+	// gatherFor follows each page, so that a busy node's changes travel together.
+	gatherFor = 5 * time.Millisecond
+)
 
 // Uplink sends a table's facts to every replica of a role, over one reference point's Report RPC.
 type Uplink[Request, Response any] struct {
@@ -86,6 +90,9 @@ func (u Uplink[Request, Response]) send(ctx context.Context, conn grpc.ClientCon
 		case <-feed.ready:
 			if stream.Send(u.Wrap(u.Table.page(feed))) != nil {
 				return <-ended
+			}
+			if len(feed.ready) == 0 { // or else more was waiting than a page holds
+				time.Sleep(gatherFor)
 			}
 		}
 	}

@@ -23,11 +23,14 @@ func Reconnect() grpc.DialOption {
 
 // DialOptions returns the options of every connection between roles.
 func DialOptions(t *telemetry.Telemetry) []grpc.DialOption {
-	return []grpc.DialOption{
+	options := []grpc.DialOption{
 		Reconnect(),
 		grpc.WithNoProxy(),
 		grpc.WithPerRPCCredentials(nodeID{recorder.NodeHeader: t.Calls.NodeID()}),
-		grpc.WithStatsHandler(otelgrpc.NewClientHandler(tracing(t)...)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: PingInterval, Timeout: PingTimeout}),
 	}
+	if t.Traces != nil {
+		options = append(options, grpc.WithStatsHandler(otelgrpc.NewClientHandler(tracing(t)...)))
+	}
+	return options
 }

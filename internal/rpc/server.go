@@ -28,6 +28,10 @@ const (
 	PingTimeout  = 5 * time.Second
 )
 
+// workers is how many calls a server runs on goroutines that it keeps. Further ones get new
+// goroutines, whose stacks must first grow.
+const workers = 64
+
 // Admit decides whether a call may start. done, if it is set, runs when the call ends. It says
 // who calls by recorder.FromRole or recorder.FromOutside.
 type Admit func(ctx context.Context, method string) (done func(), err error)
@@ -36,8 +40,11 @@ type Admit func(ctx context.Context, method string) (done func(), err error)
 // Every other call must pass admit and validation.
 func NewServer(t *telemetry.Telemetry, healthy *health.Server, admit Admit, options ...grpc.ServerOption) *grpc.Server {
 	g := guard{t, admit}
+	if t.Traces != nil {
+		options = append(options, grpc.StatsHandler(otelgrpc.NewServerHandler(tracing(t)...)))
+	}
 	s := grpc.NewServer(append(options,
-		grpc.StatsHandler(otelgrpc.NewServerHandler(tracing(t)...)),
+		grpc.NumStreamWorkers(workers),
 		grpc.ChainUnaryInterceptor(t.RPCs.UnaryServerInterceptor(), g.unary),
 		grpc.ChainStreamInterceptor(t.RPCs.StreamServerInterceptor(), g.stream),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: PingInterval, Timeout: PingTimeout}),

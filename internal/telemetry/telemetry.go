@@ -19,7 +19,6 @@ import (
 	"go.opentelemetry.io/otel/sdk/resource"
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/trace"
-	"go.opentelemetry.io/otel/trace/noop"
 
 	"github.com/spancast/spancast/internal/recorder"
 )
@@ -39,7 +38,8 @@ type Telemetry struct {
 	// Metrics makes metrics in Registry.
 	Metrics promauto.Factory
 	RPCs    *grpcprom.ServerMetrics
-	Traces  trace.TracerProvider
+	// Traces is nil while there is no collector.
+	Traces trace.TracerProvider
 	// Calls records the calls that the node serves.
 	Calls *recorder.Recorder
 
@@ -56,7 +56,6 @@ func New(ctx context.Context, cfg Config, role, id string, logs io.Writer) (*Tel
 		Log:      log.With("role", role, "node", id),
 		Registry: prometheus.NewRegistry(),
 		RPCs:     grpcprom.NewServerMetrics(grpcprom.WithServerHandlingTimeHistogram()),
-		Traces:   noop.NewTracerProvider(),
 		Calls:    recorder.New(role, id),
 		flush:    func(context.Context) error { return nil },
 	}
