@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"slices"
 	"strings"
+	"sync"
 
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/peer"
@@ -45,13 +46,24 @@ func TLSState(ctx context.Context) (state tls.ConnectionState) {
 	return state
 }
 
+type callersKey struct {
+	method string
+	option protoreflect.ExtensionType
+}
+
+var knownCallers sync.Map // of []role.Role, by callersKey
+
 // Callers returns the roles that an option of a method names.
 func Callers(method string, option protoreflect.ExtensionType) []role.Role {
+	if known, ok := knownCallers.Load(callersKey{method, option}); ok {
+		return known.([]role.Role)
+	}
 	name := strings.ReplaceAll(strings.TrimPrefix(method, "/"), "/", ".")
 	descriptor, err := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(name))
 	if err != nil {
 		return nil
 	}
 	callers, _ := proto.GetExtension(descriptor.Options(), option).([]role.Role)
+	knownCallers.Store(callersKey{method, option}, callers)
 	return callers
 }

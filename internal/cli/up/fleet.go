@@ -64,6 +64,16 @@ func (f *fleet) start(ctx context.Context, s spec, etcd string) (*running, error
 	return r, <-started
 }
 
+// environment gives the roles that only pass calls on half the cores each, unless GOMAXPROCS is set. A
+// request wakes all of them at once, and with a thread for every core each would spin looking for work.
+func environment(r role.Role) []string {
+	env := append(os.Environ(), ChildVariable+"=1")
+	if os.Getenv("GOMAXPROCS") == "" && slices.Contains([]role.Role{role.IPTV, role.CDNCF, role.CCF, role.ALF}, r) {
+		env = append(env, fmt.Sprint("GOMAXPROCS=", (runtime.GOMAXPROCS(0)+1)/2))
+	}
+	return env
+}
+
 func (f *fleet) runChild(ctx context.Context, r *running, args []string, started chan<- error) error {
 	// The child is tied to the thread that starts it, which must therefore outlive it.
 	runtime.LockOSThread()
@@ -74,7 +84,7 @@ func (f *fleet) runChild(ctx context.Context, r *running, args []string, started
 		return err
 	}
 	child := exec.CommandContext(ctx, self, args...)
-	child.Env, child.Stdout, child.Stderr = append(os.Environ(), ChildVariable+"=1"), f.stderr, f.stderr
+	child.Env, child.Stdout, child.Stderr = environment(r.role), f.stderr, f.stderr
 	child.SysProcAttr = dieWithParent()
 	child.Cancel = func() error { return child.Process.Signal(syscall.SIGTERM) }
 	if err := child.Start(); err != nil {
