@@ -228,11 +228,10 @@ func centreCache(r *Run) {
 		_, err := c.placing().ActivateAsset(r.Context(), &managev1.ActivateAssetRequest{Service: file.Service, Id: file.ID, ActiveFrom: from})
 		r.Must(err)
 	}
-	download := func(a Asset, n int) *commonv1.NodeRef {
+	download := func(a Asset, n int) {
 		session, err := c.Cu.CreateSession(r.Context(), c.Request(a, n, Download))
 		r.Must(err)
 		wantAsset(r, c.Fetch(http.MethodGet, session.GetUrl(), ""), a)
-		return session.GetCdf()
 	}
 	activate(timestamppb.New(time.Now().Add(time.Hour)))
 	r.Bind("CDF2", c.Party(role.CDF, c.deployTo(file, 2, false).GetId()))

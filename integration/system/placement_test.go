@@ -185,7 +185,7 @@ func TestJobsOutliveTheirRunners(t *testing.T) {
 	for _, id := range runners {
 		wantIn(t, c.endOf(id), "JOB_STATE_DONE")
 	}
-	wantIn(t, c.cli("ls", "copied"), "c1-1 in c1, whole, deployed", "removed")
+	wantIn(t, c.cli("ls", "copied"), "c1-1 in c1, whole, deployed", "Master    none")
 	wantBytes(t, get(t, 200, c.on("c2-1", "/vod/copied")).Body, files["copied"])
 	wantBytes(t, get(t, 200, c.onCDF("/vod/deployed")).Body, files["deployed"])
 	until(t, "the COF has one master left", func() bool { return len(c.files("cof-1/masters/*/*")) == 1 })

@@ -24,7 +24,7 @@ func startAlone(t *testing.T, role string, env []string, flags ...string) (*rig.
 	ready := filepath.Join(dir, "ready.json")
 	c := rig.Command(context.WithoutCancel(t.Context()), append([]string{role, "--ready-file", ready}, flags...)...)
 	c.Env = append(append(c.Env, env...), "SPANCAST_DATA="+dir, "SPANCAST_LOG_FORMAT=json")
-	for _, port := range strings.Fields("PEER METRICS HTTP RTSP RTP REST GRPC CLIENT RAFT") {
+	for _, port := range strings.Fields("PEER METRICS HTTP RTSP RTP UPLOAD REST GRPC CLIENT RAFT") {
 		c.Env = append(c.Env, "SPANCAST_"+port+"_PORT=0")
 	}
 	p, err := rig.Start(c)

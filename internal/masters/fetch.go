@@ -1,9 +1,10 @@
 package masters
 
 import (
+	"path/filepath"
+
 	"github.com/spancast/spancast/internal/asset"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
-	"path/filepath"
 )
 
 var parts = map[cfv1.Part]Part{cfv1.Part_PART_MEDIA: Media, cfv1.Part_PART_INDEX: Index}

@@ -126,8 +126,8 @@ func (o *options) forPartners(specs []spec) []spec {
 			number, next = next, next+1
 		}
 		seen[s.role] = true
-		specs[i].ports = append(s.ports, port{partner.Listener, number})
-		specs[i].flags = append(s.flags, "--partner-listen="+o.partner.Listen.String(), "--partner-advertise="+o.partner.Advertise)
+		specs[i].ports = append(specs[i].ports, port{partner.Listener, number})
+		specs[i].flags = append(specs[i].flags, "--partner-listen="+o.partner.Listen.String(), "--partner-advertise="+o.partner.Advertise)
 	}
 	return specs
 }

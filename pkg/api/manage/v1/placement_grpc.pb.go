@@ -88,7 +88,7 @@ type PlacementServiceClient interface {
 	ListJobs(ctx context.Context, in *ListJobsRequest, opts ...grpc.CallOption) (*ListJobsResponse, error)
 	// Gives a job, until a week after its end.
 	//
-	// Errors: NOT_FOUND.
+	// Errors: NOT_FOUND (UNKNOWN_JOB).
 	//
 	// Retry: safe.
 	GetJob(ctx context.Context, in *GetJobRequest, opts ...grpc.CallOption) (*GetJobResponse, error)
@@ -241,7 +241,7 @@ type PlacementServiceServer interface {
 	ListJobs(context.Context, *ListJobsRequest) (*ListJobsResponse, error)
 	// Gives a job, until a week after its end.
 	//
-	// Errors: NOT_FOUND.
+	// Errors: NOT_FOUND (UNKNOWN_JOB).
 	//
 	// Retry: safe.
 	GetJob(context.Context, *GetJobRequest) (*GetJobResponse, error)
