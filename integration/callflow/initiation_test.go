@@ -60,8 +60,8 @@ func serviceApproachAsksALF(r *Run) {
 	file := c.Noise(300_000)
 	r.Bind("CDF", c.Party(role.CDF, c.Warm(file, 2).GetId()))
 	r.Begin()
-	request := c.Request(file, 1, Download)
-	if c.Up != nil { // a deployment's zones may cover every address
+	request := c.Request(file, 2, Download)
+	if c.Up != nil { // outside every zone, which a deployment's may not allow
 		request.Ue = &commonv1.Ue{Ip: "192.0.2.1"}
 	}
 	wantWholeFile(c, askByCu(c, request).GetUrl(), file)

@@ -15,7 +15,10 @@ import (
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
-var readingMethod = regexp.MustCompile(`^(Get|List|Locate|Watch)`)
+var (
+	readingMethod = regexp.MustCompile(`^(Get|List|Locate|Watch)`)
+	replicaMethod = regexp.MustCompile(`^(MakeReplica|AddReplica|CheckAsset)$`)
+)
 
 // record merges the steps and every CDN's messages since Begin. None before until is still to come.
 func (r *Run) record() (record flow.Record, until time.Time, err error) {
@@ -31,8 +34,9 @@ func (r *Run) record() (record flow.Record, until time.Time, err error) {
 		asked := map[string]bool{}
 		for _, m := range messages {
 			arrow, call := c.arrow(m), fmt.Sprint(m.GetServer().GetId(), " ", m.GetCall())
-			// The hop from the platform to its door is inside IPTV.
-			if arrow.Time.Before(r.begun) || arrow.From == arrow.To && arrow.To == IPTV || arrow.Response && !asked[call] {
+			// The hop from the platform to its door is inside IPTV, and what keeps COF replicas alike is inside the COF.
+			inside := arrow.From == arrow.To && (arrow.To == IPTV || arrow.To.Role == "COF") || c.Up == nil && replicaMethod.MatchString(m.GetMethod())
+			if arrow.Time.Before(r.begun) || inside || arrow.Response && !asked[call] {
 				continue
 			}
 			asked[call] = true
@@ -81,7 +85,7 @@ func (c *CDN) party(p *nodev1.Party) flow.Party {
 // Party returns one of the CDN's nodes as an end of arrows.
 func (c *CDN) Party(r role.Role, id string) flow.Party {
 	// A deployment has replicas, any of which may take a call. Together they are one function.
-	if c.Up == nil && r != role.CDF && r != role.COF {
+	if c.Up == nil && r != role.CDF {
 		id = c.clusterOf[id]
 	}
 	if c.number > 1 { // ids repeat from one CDN to the next

@@ -34,12 +34,13 @@ func Main() {
 	}
 }
 
-// Command returns a spancast command. No SPANCAST_ variable of the caller's reaches it.
+// Command returns a spancast command. No SPANCAST_ variable of the caller's reaches it. Its nodes are patient
+// with each other, since tests run side by side on a busy machine.
 func Command(ctx context.Context, args ...string) *exec.Cmd {
 	self, _ := os.Executable()
 	c := exec.CommandContext(ctx, self, args...)
 	c.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SPANCAST_") || strings.HasPrefix(v, "OTEL_") })
-	c.Env = append(c.Env, asSpancast+"=1", "GORACE=atexit_sleep_ms=0")
+	c.Env = append(c.Env, asSpancast+"=1", "GORACE=atexit_sleep_ms=0", "SPANCAST_SILENCE_TIMEOUT=20s")
 	return c
 }
 
@@ -48,7 +49,7 @@ func Output(c *exec.Cmd) (string, error) {
 	var stdout, stderr bytes.Buffer
 	c.Stdout, c.Stderr = &stdout, &stderr
 	if err := c.Run(); err != nil {
-		return stdout.String(), fmt.Errorf("%s: %w: %s", c.Args[1], err, strings.TrimSpace(stderr.String()))
+		return stdout.String(), fmt.Errorf("%s: %w: %s", c.Args[min(1, len(c.Args)-1)], err, strings.TrimSpace(stderr.String()))
 	}
 	return stdout.String(), nil
 }

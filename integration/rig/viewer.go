@@ -132,7 +132,7 @@ func (v *Viewer) Do(method base.Method, url string, header base.Header) (*base.R
 
 // read returns a reply, or else keeps and answers a request.
 func (v *Viewer) read() (*base.Response, error) {
-	if first, err := v.in.Peek(1); err != nil || first[0] == 'R' {
+	if first, err := v.in.Peek(2); err != nil || string(first) == "RT" {
 		return v.rtsp.ReadResponse()
 	}
 	notice, err := v.rtsp.ReadRequest()

@@ -174,14 +174,11 @@ func TestProxiedDownloadsOutliveTheirCDF(t *testing.T) {
 	open := func() rig.Session { return c.openDownload("file", `, "service": "slow"`) }
 	running, waiting, ended := open(), open(), open()
 	doomed := running.CDF.ID
-	until(t, "the CCF has the sessions' terms", func() bool {
-		calls, _ := c.Metric(t.Context(), doomed, `grpc_server_handled_total{grpc_code="OK",grpc_method="GetSession"`)
-		return calls == 3
-	})
 	c.iptv(200, http.MethodDelete, "/v1/cu/sessions/"+ended.ID, "")
 	get(t, 404, ended.URL)
 
 	whole, part := startAnswer(t, running.URL), startAnswer(t, c.onCCF("/ipfwd/slow.test/vod/file"), "Range", fmt.Sprintf("bytes=%d-", offset))
+	reported()
 	c.signal(doomed, syscall.SIGKILL)
 	wantBytes(t, get(t, 206, waiting.URL, "Range", "bytes=0-9").Body, want[:10])
 	get(t, 404, ended.URL)

@@ -79,7 +79,7 @@ func TestOnlyTheNamedRolesMayCall(t *testing.T) {
 		shown, err := certs.Load(caller)
 		check(t, err)
 		secure := trusted.Client(expected)
-		secure.Certificates[0] = shown.Certificate()
+		secure.GetClientCertificate = shown.Client(expected).GetClientCertificate
 		conn, err := grpc.NewClient(c.Node("alf-1").Peer, grpc.WithTransportCredentials(credentials.NewTLS(secure)))
 		check(t, err)
 		defer conn.Close()

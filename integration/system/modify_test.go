@@ -65,6 +65,7 @@ func TestAModifiedSessionKeepsItsIDAndItsPlace(t *testing.T) {
 
 	ask(t, v, base.Teardown)
 	c.signal(moved.CDF.ID, syscall.SIGTERM)
+	c.signal(c.holder(session.ID, moved.CDF.ID).CDF.ID, syscall.SIGTERM)
 	skipTo(events, "SESSION_ENDED")
 	c.iptv(http.StatusNotFound, http.MethodGet, path, "")
 	c.iptv(http.StatusOK, http.MethodDelete, path, "")

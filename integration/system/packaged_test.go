@@ -176,7 +176,7 @@ func TestWhoMayHavePackagedFiles(t *testing.T) {
 	for _, file := range files {
 		wantIn(t, get(t, 200, download.URL+file).Header.Get("Cache-Control"), "private")
 		get(t, 403, c.onCDF("/session/"+stream.ID+file))
-		get(t, 404, c.onRouter("/session/"+download.ID+file))
+		wantHeader(t, get(t, 302, c.onRouter("/session/"+download.ID+file)), "Location", download.URL+file)
 		_, err := rig.Watch(stream.URL+file, 0)
 		wantError(t, err, "404")
 	}

@@ -153,6 +153,14 @@ func TestPlacement(t *testing.T) {
 	})
 }
 
+func TestFlagsThatContradictEachOtherAreRefused(t *testing.T) {
+	t.Parallel()
+	for _, command := range []string{"rm x --master --cluster c1", "rm x --master --cdf c1-1", "copy x --to-origin --to c1"} {
+		_, err := rig.Output(rig.Command(t.Context(), append(strings.Fields(command), "--data", t.TempDir())...))
+		wantError(t, err, "none of the others can be")
+	}
+}
+
 func TestJobsOutliveTheirRunners(t *testing.T) {
 	t.Parallel()
 	// The dead nodes must stay members, or the orders would be refused.

@@ -51,11 +51,11 @@ func (c imsCDN) replica(flags ...string) (*rig.Process, string) {
 }
 
 // joining returns the flags of a node that is added to the CDN.
-func (c imsCDN) joining() []string {
+func (c cdn) joining() []string {
 	return []string{"--certs", filepath.Join(c.Data, "certs"), "--etcd", c.Node("etcd-1").Client}
 }
 
-func (c imsCDN) stop(node string) {
+func (c cdn) stop(node string) {
 	c.t.Helper()
 	c.signal(node, syscall.SIGTERM)
 	until(c.t, node+" has gone", func() bool { return syscall.Kill(c.Node(node).PID, 0) != nil })

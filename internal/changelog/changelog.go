@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -27,6 +28,8 @@ const (
 	Replaced Kind = "replaced"
 	// Amended is a change to the record of a version that stays.
 	Amended Kind = "amended"
+	// Withdrawn is an amendment that leaves the version without a master.
+	Withdrawn Kind = "withdrawn"
 )
 
 // Entry is one change, stored as JSON.
@@ -42,6 +45,19 @@ type Entry struct {
 
 // Key returns the asset that changed.
 func (e Entry) Key() asset.Key { return asset.Key{Service: e.Service, ID: e.ID} }
+
+// Ends reports whether the entry's version has left the catalogue.
+func (e Entry) Ends() bool { return e.Kind == Removed || e.Kind == Replaced }
+
+// After returns the entries of a whole log that come after last, which is the zero Entry if none has
+// been seen. It reports false if some may be missing, or the log is another.
+func After(log []Entry, last Entry) (unseen []Entry, follows bool) {
+	if last.Number == 0 {
+		return log, len(log) == 0 || log[0].Number == 1
+	}
+	i := slices.IndexFunc(log, func(e Entry) bool { return e.Number == last.Number && e.Time.Equal(last.Time) })
+	return log[i+1:], i >= 0
+}
 
 // Decode reads a stored entry.
 func Decode(value []byte) (e Entry, err error) {

@@ -3,7 +3,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -17,7 +16,6 @@ import (
 	"github.com/spancast/spancast/internal/cli/flagtype"
 	"github.com/spancast/spancast/internal/cli/up"
 	"github.com/spancast/spancast/internal/node"
-	"github.com/spancast/spancast/internal/pki"
 )
 
 // ballast is never touched, so it takes no memory itself. It lets as much more garbage gather between
@@ -67,7 +65,7 @@ A flag can also be set by a variable: SPANCAST_LOG_LEVEL for --log-level, and so
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Start:", []*cobra.Command{up.Command(Run), initCommand()}},
+		{"Start:", []*cobra.Command{up.Command(Run), initCommand(), readyCommand()}},
 		{"Manage:", append(admin.Commands(), admin.SessionsCommand())},
 		{rolesGroup, roleCommands()},
 	} {
@@ -79,30 +77,4 @@ A flag can also be set by a variable: SPANCAST_LOG_LEVEL for --log-level, and so
 	}
 	root.AddCommand(referenceCommand())
 	return root
-}
-
-func initCommand() *cobra.Command {
-	var dir string
-	var hosts []string
-	c := &cobra.Command{
-		Use:   "init --certs DIR",
-		Short: "Make the CA, a certificate for each role and the token",
-		Long: `Make the CA, a certificate for each role and the token, for roles that run on their own.
-Run again, it renews the roles' certificates and keeps the CA and the token.`,
-		Args: cobra.NoArgs,
-		RunE: func(c *cobra.Command, _ []string) error {
-			if dir == "" {
-				return errors.New("name the folder for the certificates with --certs")
-			}
-			if err := pki.Dir(dir).Init(hosts); err != nil {
-				return err
-			}
-			_, err := fmt.Fprintf(c.OutOrStdout(), "The certificates are in %s, and the token is in %s.\n"+
-				"Give each node only ca.pem and its role's pair, and the token to the iptv and manager roles.\n", dir, pki.Dir(dir).TokenFile())
-			return err
-		},
-	}
-	c.Flags().StringVar(&dir, "certs", "", "folder to write to")
-	c.Flags().StringSliceVar(&hosts, "hosts", nil, "names and addresses of the iptv, manager and etcd nodes, for their certificates")
-	return c
 }

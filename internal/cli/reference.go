@@ -32,14 +32,25 @@ func referenceCommand() *cobra.Command {
 				}
 				for _, command := range c.Root().Commands() {
 					if command.GroupID == group.ID {
-						fmt.Fprintf(&page, "\n### %s\n\n%s\n", command.Use, summary(command))
-						writeFlags(&page, command.Flags(), skip)
+						writeCommand(&page, "", command, skip)
 					}
 				}
 			}
 			_, err := io.WriteString(c.OutOrStdout(), page.String())
 			return err
 		},
+	}
+}
+
+func writeCommand(page *strings.Builder, parents string, c *cobra.Command, skip *pflag.FlagSet) {
+	for _, sub := range c.Commands() {
+		writeCommand(page, parents+c.Use+" ", sub, skip)
+	}
+	if c.HasSubCommands() {
+		return
+	}
+	if fmt.Fprintf(page, "\n### %s%s\n\n%s\n", parents, c.Use, summary(c)); c.HasFlags() {
+		writeFlags(page, c.Flags(), skip)
 	}
 }
 

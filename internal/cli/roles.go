@@ -2,7 +2,9 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/spancast/spancast/internal/cli/flagtype"
 	"github.com/spancast/spancast/internal/cli/up"
+	"github.com/spancast/spancast/internal/datadir"
 	"github.com/spancast/spancast/internal/door"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/role"
@@ -36,7 +39,7 @@ const (
 
 func roleCommands() []*cobra.Command {
 	return []*cobra.Command{
-		newRole(role.ALF, "Keep the catalogue, and know where each asset is", func(*pflag.FlagSet) runner { return alf.Run }),
+		newRole(role.ALF, "Keep the catalogue, and know where each asset is", alfFlags),
 		newRole(role.CCF, "Pick a CDF in one cluster, follow its sessions, and proxy their RTSP", ccfFlags),
 		newRole(role.CDF, "Store content, and deliver it over HTTP and RTSP", cdfFlags),
 		newRole(role.CDNCF, "Pick a cluster, and redirect viewers", cdncfFlags),
@@ -97,8 +100,20 @@ func addNodeFlags(f *pflag.FlagSet, cfg *node.Config) {
 	f.StringVar(&cfg.Peer.Advertise, "peer-advertise", "", "host under which other roles reach this node")
 	f.Var(flagtype.Duration(&cfg.LeaseTTL, 10*time.Second, 2*time.Second, time.Hour), "lease-ttl", "how long a dead node stays a member")
 	f.Var(flagtype.Duration(&cfg.DrainTimeout, 30*time.Second, 0, day), "drain-timeout", "how long work may go on after SIGTERM")
+	f.Var(flagtype.Duration(&cfg.Silence, 2500*time.Millisecond, 1500*time.Millisecond, time.Hour), "silence-timeout", "how long another node may not answer before it counts as down")
 	f.StringVar(&cfg.ReadyFile, "ready-file", "", "file to write this node's addresses to, once it serves")
 	up.AddTelemetryFlags(f, &cfg.Telemetry, "info")
+}
+
+func addDataFlags(f *pflag.FlagSet, place *datadir.Place) {
+	f.StringVar(&place.Path, "data", "", dataHelp)
+	f.BoolVar(&place.Shared, "shared-data", false, "replicas share --data, and each takes a numbered folder in it")
+}
+
+func alfFlags(f *pflag.FlagSet) runner {
+	var cfg alf.Config
+	f.Var(flagtype.Count(&cfg.MasterCopies, 2, 1, 16), "master-copies", "how many COFs on plain disks are to have each master")
+	return with(alf.Run, &cfg)
 }
 
 func ccfFlags(f *pflag.FlagSet) runner {
@@ -110,7 +125,10 @@ func ccfFlags(f *pflag.FlagSet) runner {
 
 func cdfFlags(f *pflag.FlagSet) runner {
 	var cfg cdf.Config
-	f.StringVar(&cfg.DataDir, "data", "", dataHelp)
+	addDataFlags(f, &cfg.Data)
+	f.Var(flagtype.List(&cfg.Disks, "folders", parseDisk), "disks", "folders for the store, one on each disk, as DIR or DIR=SIZE with commas between; by default the data folder")
+	f.Var(flagtype.Duration(&cfg.ScrubEvery, 7*day, time.Second, 365*day), "scrub-every", "how often each stored slice is verified in the background")
+	f.Var(flagtype.RTPAddress(&cfg.MediaAddress), "media-address", "IP:PORT that all CDFs of the cluster have, for UDP streams controlled through a CCF")
 	f.Var(flagtype.Port(&cfg.HTTPPort, up.CDFHTTPPort), "http-port", "port for downloads")
 	f.Var(flagtype.Port(&cfg.RTSPPort, up.CDFRTSPPort), "rtsp-port", "port for RTSP and RTSPS")
 	f.Var(flagtype.Port(&cfg.RTPPort, up.CDFRTPPort), "rtp-port", "even UDP port for RTP; RTCP takes the next")
@@ -125,6 +143,17 @@ func cdfFlags(f *pflag.FlagSet) runner {
 	return with(cdf.Run, &cfg)
 }
 
+func parseDisk(text string) (disk cdf.Disk, err error) {
+	path, size, sized := strings.Cut(text, "=")
+	if disk.Path = strings.TrimSpace(path); disk.Path == "" {
+		return disk, errors.New("write folders like /mnt/a/spancast,/mnt/b/spancast=2TiB")
+	}
+	if sized {
+		err = flagtype.Size(&disk.Size, 0).Set(size)
+	}
+	return disk, err
+}
+
 func cdncfFlags(f *pflag.FlagSet) runner {
 	var cfg cdncf.Config
 	f.Var(flagtype.Port(&cfg.HTTPPort, up.RouterHTTPPort), "http-port", "port for HTTP redirects")
@@ -134,7 +163,11 @@ func cdncfFlags(f *pflag.FlagSet) runner {
 
 func cofFlags(f *pflag.FlagSet) runner {
 	var cfg cof.Config
-	f.StringVar(&cfg.DataDir, "data", "", dataHelp)
+	addDataFlags(f, &cfg.Data)
+	f.StringVar(&cfg.Bucket.URL, "s3-url", "", "bucket for the masters, like https://HOST/BUCKET/PREFIX; by default they are in the data folder")
+	f.StringVar(&cfg.Bucket.Region, "s3-region", "", "region of the bucket; by default the service is asked")
+	f.StringVar(&cfg.Bucket.AccessKey, "s3-access-key", "", "access key; by default AWS_ACCESS_KEY_ID, or that in ~/.aws/credentials")
+	f.StringVar(&cfg.Bucket.SecretKey, "s3-secret-key", "", "its secret, best given as SPANCAST_S3_SECRET_KEY")
 	f.Var(flagtype.Size(&cfg.MaxFileSize, 1<<40), "max-file-size", "largest file to take in")
 	f.Var(flagtype.Duration(&cfg.KeepReplaced, 6*time.Hour, 0, 365*day), "keep-replaced", "how long a replaced version stays, for its sessions")
 	return with(cof.Run, &cfg)
@@ -146,6 +179,8 @@ func etcdFlags(f *pflag.FlagSet) runner {
 	f.Var(flagtype.Port(&cfg.ClientPort, 2379), "client-port", "port for etcd's clients")
 	f.Var(flagtype.Port(&cfg.RaftPort, 2380), "raft-port", "port for the other members")
 	f.StringVar(&cfg.InitialCluster, "initial-cluster", "", "all founding members, as ID=https://HOST:2380,...; by default this one alone")
+	f.Var(flagtype.Size(&cfg.Quota, 8<<30), "quota", "size of the database at which writes are refused")
+	f.Var(flagtype.Duration(&cfg.History, time.Hour, time.Second, 30*day), "history", "how long old revisions are kept before compaction")
 	return with(etcd.Run, &cfg)
 }
 

@@ -114,7 +114,7 @@ func (d *decoder) checkServices(services []Service) {
 			continue
 		}
 		unique(d, names, s.Name, place+".name")
-		d.checkPlacement(&s.Placement, place+".placement")
+		d.checkPlacement(&s, place+".placement")
 		for j, host := range s.Hosts {
 			unique(d, hosts, host, fmt.Sprintf("%s.hosts[%d]", place, j))
 		}

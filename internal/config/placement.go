@@ -114,7 +114,8 @@ func (p *Period) UnmarshalText(text []byte) error {
 // MarshalText undoes UnmarshalText.
 func (p Period) MarshalText() ([]byte, error) { return []byte(time.Duration(p).String()), nil }
 
-func (d *decoder) checkPlacement(p *Placement, place string) {
+func (d *decoder) checkPlacement(s *Service, place string) {
+	p := &s.Placement
 	switch u, thresholds := p.Usage, p.Usage.CopyAbove > 0 || p.Usage.RemoveBelow > 0; {
 	case thresholds && u.Period == 0:
 		d.refuse(place+".usage", "the thresholds need a period, such as period: 10m")
@@ -131,7 +132,10 @@ func (d *decoder) checkPlacement(p *Placement, place string) {
 	}
 	clusters := map[Name]string{}
 	for i, cluster := range p.Deploy.Clusters {
-		unique(d, clusters, cluster, fmt.Sprintf("%s.deploy.clusters[%d]", place, i))
+		at := fmt.Sprintf("%s.deploy.clusters[%d]", place, i)
+		if unique(d, clusters, cluster, at); !s.Stores(string(cluster)) {
+			d.refuse(at, "the service may not use the cluster %q; add it to its clusters", cluster)
+		}
 	}
 }
 

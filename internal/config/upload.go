@@ -28,7 +28,7 @@ type Size int64
 
 // UnmarshalText wants a unit.
 func (s *Size) UnmarshalText(text []byte) error {
-	if _, err := strconv.ParseFloat(string(text), 64); err == nil {
+	if n, err := strconv.ParseFloat(string(text), 64); err == nil && n > 0 {
 		return fmt.Errorf("it has no unit; write it as %.30sGiB or %.30sMiB", text, text)
 	}
 	// The library drops commas, which would read 1,5GiB as 15GiB.

@@ -15,9 +15,12 @@ import (
 
 // Dir is a locked folder of a known format.
 type Dir struct {
-	Path string
-	lock *flock.Flock
+	Path   string
+	lock   *flock.Flock
+	shared bool
 }
+
+var errInUse = errors.New("another spancast is running")
 
 // Open makes or opens the folder at path for one kind of owner, such as "cdf". It refuses a
 // folder that is in use, that another kind made, or that has another version.
@@ -33,7 +36,7 @@ func Open(path, kind string, version int) (*Dir, error) {
 	case err != nil:
 		return nil, fmt.Errorf("lock the data folder: %w; choose another with --data", err)
 	case !locked:
-		return nil, fmt.Errorf("another spancast is running in %s: stop it, or choose another folder with --data", path)
+		return nil, fmt.Errorf("%w in %s: stop it, or choose another folder with --data", errInUse, path)
 	}
 	want := fmt.Sprintf("spancast %s %d", kind, version)
 	found, err := d.Keep("FORMAT", want)
@@ -58,7 +61,12 @@ func (d *Dir) Keep(name, initial string) (string, error) {
 }
 
 // Close gives up the lock.
-func (d *Dir) Close() error { return d.lock.Unlock() }
+func (d *Dir) Close() error {
+	if d.shared {
+		_ = os.WriteFile(filepath.Join(d.Path, stoppedFile), nil, 0o600) // it only guides the next replica's choice
+	}
+	return d.lock.Unlock()
+}
 
 // WriteFile replaces the file at path. After a crash it is whole, either old or new.
 func WriteFile(path string, data []byte, mode os.FileMode) error {

@@ -22,6 +22,7 @@ import (
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/pki"
 	"github.com/spancast/spancast/internal/rpc"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
 const (
@@ -139,17 +140,26 @@ func unlessStopped(err error) error {
 
 // tls returns nil for a door without TLS.
 func (cfg Config) tls(n *node.Node) (*tls.Config, error) {
-	cert := n.Identity.Certificate()
+	secure := &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: n.Identity.GetCertificate, NextProtos: []string{"h2", "http/1.1"}}
 	switch own := cfg.CertFile != "" || cfg.KeyFile != ""; {
 	case own && cfg.NoTLS:
 		return nil, errors.New("--no-tls contradicts --tls-cert-file and --tls-key-file; leave one out")
 	case own:
-		var err error
-		if cert, err = tls.LoadX509KeyPair(cfg.CertFile, cfg.KeyFile); err != nil {
+		pair := pki.NewPair(cfg.CertFile, cfg.KeyFile)
+		if _, err := pair.Get(); err != nil {
 			return nil, fmt.Errorf("--tls-cert-file and --tls-key-file: %w", err)
 		}
+		secure.GetCertificate = func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			cert, _ := pair.Get()
+			return cert, nil
+		}
+		n.OnStatus(func(s *nodev1.Status) {
+			if _, err := pair.Get(); err != nil {
+				s.Problems = append(s.Problems, "the door's last good certificate stays in use: "+err.Error())
+			}
+		})
 	case cfg.NoTLS || n.Config.Public.Listen.IsLoopback():
 		return nil, nil
 	}
-	return &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{cert}, NextProtos: []string{"h2", "http/1.1"}}, nil
+	return secure, nil
 }

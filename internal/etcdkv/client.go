@@ -13,6 +13,8 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/pki"
@@ -43,8 +45,11 @@ const (
 	Leaving = root + "leaving/"
 
 	// OpenJobs + ID and EndedJobs + ID hold the jobs of package jobs.
-	OpenJobs  = root + "jobs/open/"
-	EndedJobs = root + "jobs/ended/"
+	OpenJobs  = jobs + "open/"
+	EndedJobs = jobs + "ended/"
+	jobs      = root + "jobs/"
+	// Locks + SERVICE/ID/LEASE is a COF's claim on an asset in a bucket.
+	Locks = root + "locks/"
 )
 
 // Timeout bounds one request to etcd.
@@ -57,6 +62,8 @@ type Config struct {
 	// CAFile, CertFile and KeyFile are for an etcd that has its own CA. Without them the node
 	// shows its role's certificate, and expects that of the etcd role.
 	CAFile, CertFile, KeyFile string
+	// Silence, if it is set, is how long a member of several may go without answering.
+	Silence time.Duration
 }
 
 // Connect returns a client at once. It dials in the background, for as long as it takes.
@@ -78,14 +85,28 @@ func Connect(cfg Config, id *pki.Identity) (*clientv3.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return clientv3.New(clientv3.Config{
+	sockets := new(rpc.Sockets)
+	client, err := clientv3.New(clientv3.Config{
 		Endpoints:            endpoints,
 		TLS:                  secure,
 		DialKeepAliveTime:    rpc.PingInterval,
 		DialKeepAliveTimeout: rpc.PingTimeout,
-		DialOptions:          []grpc.DialOption{rpc.Reconnect()},
+		DialOptions:          []grpc.DialOption{rpc.Reconnect(), sockets.Option()},
 		Logger:               zap.NewNop(),
 	})
+	if err != nil || len(endpoints) == 1 || cfg.Silence == 0 {
+		return client, err
+	}
+	// A lease that is renewed through a frozen member would run out before gRPC gave that up.
+	for _, endpoint := range endpoints {
+		u, _ := url.Parse(endpoint)
+		pulse := &rpc.Pulse{Address: u.Host, Credentials: insecure.NewCredentials(), Sockets: sockets, Silence: cfg.Silence}
+		if u.Scheme == "https" {
+			pulse.Credentials = credentials.NewTLS(secure)
+		}
+		go pulse.Run(client.Ctx()) // which Close ends
+	}
+	return client, nil
 }
 
 func (cfg Config) tls(id *pki.Identity) (*tls.Config, error) {
@@ -95,14 +116,17 @@ func (cfg Config) tls(id *pki.Identity) (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--etcd-ca-file: %w", err)
 		}
-		secure = &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: ca, Certificates: secure.Certificates}
+		secure = &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: ca, GetClientCertificate: secure.GetClientCertificate}
 	}
 	if cfg.CertFile != "" || cfg.KeyFile != "" {
-		cert, err := tls.LoadX509KeyPair(cfg.CertFile, cfg.KeyFile)
-		if err != nil {
+		pair := pki.NewPair(cfg.CertFile, cfg.KeyFile)
+		if _, err := pair.Get(); err != nil {
 			return nil, fmt.Errorf("--etcd-cert-file and --etcd-key-file: %w", err)
 		}
-		secure.Certificates = []tls.Certificate{cert}
+		secure.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			cert, _ := pair.Get() // the last good one
+			return cert, nil
+		}
 	}
 	return secure, nil
 }
@@ -111,6 +135,9 @@ func (cfg Config) tls(id *pki.Identity) (*tls.Config, error) {
 func Failed(doing string, err error) error {
 	if errors.Is(err, rpctypes.ErrNoSpace) {
 		return fault.New(fault.NoSpace, "%s: etcd has reached its quota; defragment it and disarm its NOSPACE alarm", doing)
+	}
+	if errors.Is(err, rpctypes.ErrPermissionDenied) {
+		return fault.New(fault.Unavailable, "%s: etcd does not let this node's certificate do that", doing)
 	}
 	return fault.New(fault.Unavailable, "%s: etcd does not answer: %w", doing, err)
 }

@@ -144,7 +144,7 @@ func (r *runner) pick() (free []stored) {
 	defer r.mu.Unlock()
 	for id, s := range r.open {
 		_, running := r.running[id]
-		if holder := s.job.GetRunner(); !running && r.Takes(s.job.GetTask()) && (holder == self.ID || now.Member(self.Role, holder) == nil) {
+		if holder := s.job.GetRunner(); !running && r.Takes(s.job.GetTask()) && (holder == self.ID || !now.Listed(now.Member(self.Role, holder))) {
 			free = append(free, s)
 		}
 	}

@@ -7,16 +7,21 @@
 //	    RENDITION.index           the film index, if it can be streamed
 //	    RENDITION.PART.sums       a big-endian CRC-32C for each slice of that file
 //	doubts/HASH-VERSION           a master that the catalogue may not list
+//
+// With a bucket, masters/ is there, beside an object FORMAT.
 package masters
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"sync"
 
@@ -49,15 +54,31 @@ type Version struct {
 
 // Shelf is all the master copies in one folder.
 type Shelf struct {
-	incoming, masters, doubts string
-	locks                     [256]sync.Mutex
+	incoming, doubts string
+	keeper           keeper
+	locks            [256]sync.Mutex
+}
+
+// keeper is where the folder masters/ is. Paths are below that, with slashes.
+type keeper interface {
+	// put moves the files of a local folder there durably, in place of any of the same names.
+	put(ctx context.Context, from, folder string) error
+	// open gives fs.ErrNotExist for a file that is not there.
+	open(ctx context.Context, file string) (b blob, size int64, err error)
+	list(ctx context.Context, folder string) ([]string, error)
+	remove(ctx context.Context, folder string) error
+}
+
+type blob interface {
+	io.ReaderAt
+	io.Closer
 }
 
 // Open prepares dir, and throws away the uploads that a crash cut off.
 func Open(dir string) (*Shelf, error) {
-	s := &Shelf{incoming: filepath.Join(dir, "incoming"), masters: filepath.Join(dir, "masters"), doubts: filepath.Join(dir, "doubts")}
+	s := &Shelf{incoming: filepath.Join(dir, "incoming"), keeper: disk(filepath.Join(dir, "masters")), doubts: filepath.Join(dir, "doubts")}
 	err := os.RemoveAll(s.incoming)
-	for _, folder := range []string{s.incoming, s.masters, s.doubts} {
+	for _, folder := range []string{s.incoming, filepath.Join(dir, "masters"), s.doubts} {
 		err = errors.Join(err, os.MkdirAll(folder, 0o700))
 	}
 	return s, err
@@ -69,12 +90,12 @@ func hashOf(key asset.Key) []byte {
 	return sum[:16]
 }
 
-func (s *Shelf) assetDir(key asset.Key) string {
+func assetPath(key asset.Key) string {
 	name := hex.EncodeToString(hashOf(key))
-	return filepath.Join(s.masters, name[:2], name)
+	return path.Join(name[:2], name)
 }
 
-func (s *Shelf) versionDir(v Version) string { return filepath.Join(s.assetDir(v.Key), v.Version) }
+func (v Version) path() string { return path.Join(assetPath(v.Key), v.Version) }
 
 func fileName(rendition string, part Part) string { return rendition + "." + string(part) }
 
@@ -86,53 +107,44 @@ func (s *Shelf) Lock(key asset.Key) (unlock func()) {
 }
 
 // Versions returns the master copies of an asset.
-func (s *Shelf) Versions(key asset.Key) (versions []Version) {
-	entries, _ := os.ReadDir(s.assetDir(key))
-	for _, entry := range entries {
-		versions = append(versions, Version{key, entry.Name()})
+func (s *Shelf) Versions(ctx context.Context, key asset.Key) (versions []Version, err error) {
+	names, err := s.keeper.list(ctx, assetPath(key))
+	for _, name := range names {
+		versions = append(versions, Version{key, name})
 	}
-	return versions
+	return versions, err
 }
 
-// Delete removes a master copy. Readers that have it open go on.
-func (s *Shelf) Delete(v Version) error {
-	if err := os.RemoveAll(s.versionDir(v)); err != nil {
-		return err
-	}
-	_ = os.Remove(s.assetDir(v.Key)) // fails while another version is there
-	return nil
-}
+// Delete removes a master copy. On a disk, readers that have it open go on.
+func (s *Shelf) Delete(ctx context.Context, v Version) error { return s.keeper.remove(ctx, v.path()) }
 
 // File is one part of a master copy, open for reading.
 type File struct {
-	data, sums *os.File
+	name       string
+	data, sums blob
 	// Size is in bytes.
 	Size int64
 }
 
-// OpenFile opens one part.
-func (s *Shelf) OpenFile(v Version, rendition string, part Part) (*File, error) {
-	f, err := openFile(filepath.Join(s.versionDir(v), fileName(rendition, part)))
+// OpenFile opens one part. Reads may use ctx.
+func (s *Shelf) OpenFile(ctx context.Context, v Version, rendition string, part Part) (*File, error) {
+	f, err := openFile(ctx, s.keeper, path.Join(v.path(), fileName(rendition, part)))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fault.New(fault.UnknownAsset, "this COF has no version %s of %s", v.Version, v.Key)
 	}
 	return f, err
 }
 
-func openFile(path string) (*File, error) {
-	data, err := os.Open(path)
+func openFile(ctx context.Context, from keeper, name string) (*File, error) {
+	data, size, err := from.open(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	info, err := data.Stat()
+	sums, _, err := from.open(ctx, name+sumsSuffix)
 	if err != nil {
 		return nil, errors.Join(err, data.Close())
 	}
-	sums, err := os.Open(path + sumsSuffix)
-	if err != nil {
-		return nil, errors.Join(err, data.Close())
-	}
-	return &File{data, sums, info.Size()}, nil
+	return &File{name, data, sums, size}, nil
 }
 
 // Slice returns slice n and its checksum, which it has verified.
@@ -147,8 +159,10 @@ func (f *File) Slice(n int64) ([]byte, uint32, error) {
 	if err == nil && asset.Checksum(data) != want {
 		err = errors.New("its checksum is wrong")
 	}
-	if err != nil {
-		return nil, 0, fmt.Errorf("slice %d of the master copy %s is damaged, so ingest it again: %s", n, f.data.Name(), err.Error())
+	if reason := fault.Of(err); reason == fault.Unavailable || reason == fault.Cancelled {
+		return nil, 0, err
+	} else if err != nil {
+		return nil, 0, fmt.Errorf("slice %d of the master copy %s is damaged, so ingest it again: %s", n, f.name, err.Error())
 	}
 	return data, want, nil
 }

@@ -2,6 +2,7 @@ package masters
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
@@ -35,13 +36,13 @@ func place(t *testing.T, s *Shelf, data []byte, pieceSize int) Version {
 	}
 	version, _, err := u.Finish(t.Context(), "film.bin")
 	testtool.Must(t, err)
-	testtool.Must(t, u.Place(&commonv1.Asset{Key: film.Proto(), Version: version}))
+	testtool.Must(t, u.Place(t.Context(), &commonv1.Asset{Key: film.Proto(), Version: version}))
 	testtool.Must(t, u.Discard())
 	return Version{film, version}
 }
 
 func read(s *Shelf, v Version) (all []byte, err error) {
-	f, err := s.OpenFile(v, asset.MainRendition, Media)
+	f, err := s.OpenFile(context.Background(), v, asset.MainRendition, Media)
 	if err != nil {
 		return nil, err
 	}
@@ -71,13 +72,14 @@ func TestTheVersionDependsOnTheBytesAndNotOnHowTheyCame(t *testing.T) {
 			wantBytes(t, s, place(t, s, data[:size], pieceSize), data[:size])
 		}
 	}
-	versions := s.Versions(film)
+	versions, _ := s.Versions(t.Context(), film)
 	if len(versions) != len(sizes) {
 		t.Fatalf("got the versions %v", versions)
 	}
-	testtool.Must(t, s.Delete(versions[0]))
-	if _, err := read(s, versions[0]); fault.Of(err) != fault.UnknownAsset || len(s.Versions(film)) != len(sizes)-1 {
-		t.Errorf("after a delete: %v, and the versions %v", err, s.Versions(film))
+	testtool.Must(t, s.Delete(t.Context(), versions[0]))
+	left, _ := s.Versions(t.Context(), film)
+	if _, err := read(s, versions[0]); fault.Of(err) != fault.UnknownAsset || len(left) != len(sizes)-1 {
+		t.Errorf("after a delete: %v, and the versions %v", err, left)
 	}
 }
 
@@ -110,7 +112,7 @@ func TestTheVersionCoversEveryRendition(t *testing.T) {
 func TestADamagedMasterIsNamedAndMendedByASecondIngest(t *testing.T) {
 	s, data := open(t, t.TempDir()), []byte("the film")
 	v := place(t, s, data, 100)
-	testtool.Must(t, os.WriteFile(filepath.Join(s.versionDir(v), "main.media"), []byte("the firm"), 0o600))
+	testtool.Must(t, os.WriteFile(filepath.Join(s.keeper.(disk).at(v.path()), "main.media"), []byte("the firm"), 0o600))
 	_, err := read(s, v)
 	testtool.WantError(t, err, "is damaged, so ingest it again")
 	wantBytes(t, s, place(t, s, data, 100), data)

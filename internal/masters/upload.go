@@ -108,7 +108,7 @@ func (u *Upload) Finish(ctx context.Context, name string) (version string, rendi
 
 // Place makes the upload the durable master copy of record. The caller holds the asset's lock.
 // A copy of the same version is overwritten file by file, which mends a damaged one.
-func (u *Upload) Place(record *commonv1.Asset) error {
+func (u *Upload) Place(ctx context.Context, record *commonv1.Asset) error {
 	text, err := protojson.MarshalOptions{UseProtoNames: true, Multiline: true}.Marshal(record)
 	if err != nil {
 		return err
@@ -116,21 +116,5 @@ func (u *Upload) Place(record *commonv1.Asset) error {
 	if err := datadir.WriteFile(filepath.Join(u.dir, "asset.json"), text, 0o600); err != nil {
 		return err
 	}
-	files, err := os.ReadDir(u.dir)
-	if err != nil {
-		return err
-	}
-	dir := u.shelf.versionDir(Version{asset.KeyOf(record.GetKey()), record.GetVersion()})
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	for _, f := range files {
-		if err := os.Rename(filepath.Join(u.dir, f.Name()), filepath.Join(dir, f.Name())); err != nil {
-			return err
-		}
-	}
-	for ; err == nil && len(dir) >= len(u.shelf.masters); dir = filepath.Dir(dir) {
-		err = datadir.Sync(dir)
-	}
-	return err
+	return u.shelf.keeper.put(ctx, u.dir, Version{asset.KeyOf(record.GetKey()), record.GetVersion()}.path())
 }

@@ -15,6 +15,8 @@ import (
 
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/pki"
+	"github.com/spancast/spancast/internal/rpc"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
 const (
@@ -26,12 +28,25 @@ const (
 
 // Dialer connects to members. Targets resolve from the view, never from DNS.
 type Dialer struct {
+	DialerConfig
 	view    *View
-	id      *pki.Identity
-	options []grpc.DialOption
+	sockets rpc.Sockets
+	beating sync.WaitGroup
 
-	mu    sync.Mutex
-	pools map[Selector]*pool
+	mu     sync.Mutex
+	closed bool
+	pools  map[Selector]*pool
+	pulses map[whereabouts]*pulse
+}
+
+// DialerConfig is a Dialer's settings.
+type DialerConfig struct {
+	// Self is the id of the node that dials.
+	Self     string
+	Identity *pki.Identity
+	Options  []grpc.DialOption
+	// Silence is how long a member may go without answering before calls pass it over.
+	Silence time.Duration
 }
 
 // pool is the connection to the members that one selector matches.
@@ -43,9 +58,14 @@ type pool struct {
 }
 
 // NewDialer returns a dialer that follows view.
-func NewDialer(view *View, id *pki.Identity, options []grpc.DialOption) *Dialer {
-	d := &Dialer{view: view, id: id, options: options, pools: map[Selector]*pool{}}
-	view.Subscribe(d.refresh)
+func NewDialer(view *View, cfg DialerConfig) *Dialer {
+	d := &Dialer{DialerConfig: cfg, view: view, pools: map[Selector]*pool{}, pulses: map[whereabouts]*pulse{}}
+	view.answers = d.heard
+	view.Subscribe(func(news News) {
+		if news.Members {
+			d.refresh()
+		}
+	})
 	return d
 }
 
@@ -57,8 +77,13 @@ func (d *Dialer) To(match Selector) grpc.ClientConnInterface {
 
 // Close closes every connection.
 func (d *Dialer) Close() (err error) {
+	defer d.beating.Wait()
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.closed = true
+	for _, p := range d.pulses {
+		p.stop()
+	}
 	for match, p := range d.pools {
 		err = errors.Join(err, p.conn.Close())
 		delete(d.pools, match)
@@ -66,12 +91,10 @@ func (d *Dialer) Close() (err error) {
 	return err
 }
 
-func (d *Dialer) refresh(news News) {
-	if !news.Members {
-		return
-	}
+func (d *Dialer) refresh() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.tendPulses()
 	for match, p := range d.pools {
 		switch addresses := d.addresses(match); {
 		case !slices.Equal(addresses, p.addresses):
@@ -84,8 +107,14 @@ func (d *Dialer) refresh(news News) {
 	}
 }
 
+// addresses leaves out the silent, and those that are drained unless no other is left.
 func (d *Dialer) addresses(match Selector) (addresses []string) {
-	for _, m := range d.view.Now().Members(match) {
+	heard := slices.DeleteFunc(d.view.Now().Members(match), func(m *nodev1.Member) bool { return d.pulseOf(m).Sign() == rpc.Silent })
+	// Where every other is dead, one that is drained still serves.
+	if slices.ContainsFunc(heard, func(m *nodev1.Member) bool { return !m.GetDraining() && d.pulseOf(m).Sign() != rpc.Absent }) {
+		heard = InService(heard)
+	}
+	for _, m := range heard {
 		addresses = append(addresses, m.GetPeerAddress())
 	}
 	return addresses
@@ -105,7 +134,9 @@ func (d *Dialer) connect(match Selector) (*grpc.ClientConn, error) {
 	if !known {
 		p = &pool{addresses: d.addresses(match)}
 	}
-	if len(p.addresses) == 0 {
+	if len(p.addresses) == 0 && len(d.view.Now().Members(match)) > 0 {
+		return nil, fault.New(fault.Unavailable, "the %s has not answered for %v", match, d.Silence)
+	} else if len(p.addresses) == 0 {
 		return nil, fault.New(fault.Unavailable, "no %s is running", match)
 	}
 	if known {
@@ -113,9 +144,10 @@ func (d *Dialer) connect(match Selector) (*grpc.ClientConn, error) {
 	}
 	p.resolver = manual.NewBuilderWithScheme("members")
 	p.resolver.InitialState(resolverState(p.addresses))
-	conn, err := grpc.NewClient("members:///spancast", slices.Concat(d.options, []grpc.DialOption{
+	conn, err := grpc.NewClient("members:///spancast", slices.Concat(d.Options, []grpc.DialOption{
+		d.sockets.Option(),
 		grpc.WithResolvers(p.resolver),
-		grpc.WithTransportCredentials(credentials.NewTLS(d.id.Client(match.Role))),
+		grpc.WithTransportCredentials(credentials.NewTLS(d.Identity.Client(match.Role))),
 		grpc.WithDefaultServiceConfig(`{"loadBalancingConfig": [{"round_robin": {}}]}`),
 		grpc.WithIdleTimeout(0),
 	})...)

@@ -19,13 +19,22 @@ const (
 	revokeTimeout = time.Second
 )
 
-// Register keeps self in etcd, on a lease of ttl, until ctx ends; then it withdraws it. It
+// Registration is a node's own record.
+type Registration struct {
+	// Member returns the record as it should be now.
+	Member func() *nodev1.Member
+	// Changed is ready when that is another than before.
+	Changed <-chan struct{}
+	TTL     time.Duration
+}
+
+// Register keeps a record in etcd, on a lease, until ctx ends; then it withdraws it. It
 // registers again whenever the lease or the key is lost. first is called once, when the view
-// holds self.
-func (v *View) Register(ctx context.Context, self *nodev1.Member, ttl time.Duration, first func()) {
+// holds the record.
+func (v *View) Register(ctx context.Context, r Registration, first func()) {
 	var lastErr string
 	for {
-		err := v.holdLease(ctx, self, ttl, func() {
+		err := v.holdLease(ctx, r, func() {
 			if lastErr = ""; first != nil {
 				first()
 				first = nil
@@ -46,12 +55,8 @@ func (v *View) Register(ctx context.Context, self *nodev1.Member, ttl time.Durat
 	}
 }
 
-func (v *View) holdLease(ctx context.Context, self *nodev1.Member, ttl time.Duration, registered func()) error {
-	client := v.mirror.Client
-	value, err := proto.Marshal(self)
-	if err != nil {
-		return err
-	}
+func (v *View) holdLease(ctx context.Context, r Registration, registered func()) error {
+	client, self := v.mirror.Client, r.Member()
 	changed, unsubscribe := v.MembersChanged()
 	defer unsubscribe()
 	holding, release := context.WithCancel(ctx)
@@ -59,7 +64,7 @@ func (v *View) holdLease(ctx context.Context, self *nodev1.Member, ttl time.Dura
 	setup, cancel := context.WithTimeout(ctx, etcdkv.Timeout)
 	defer cancel()
 
-	lease, err := client.Grant(setup, int64(ttl.Seconds()))
+	lease, err := client.Grant(setup, int64(r.TTL.Seconds()))
 	if err != nil {
 		return etcdkv.Failed("take a lease", err)
 	}
@@ -68,15 +73,15 @@ func (v *View) holdLease(ctx context.Context, self *nodev1.Member, ttl time.Dura
 		if ctx.Err() != nil {
 			leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), revokeTimeout)
 			defer cancel()
+			// Others take a record that goes without this word for one whose lease has lapsed.
+			if last := r.Member(); last.GetDraining() != self.GetDraining() {
+				_ = v.put(leaving, last, lease.ID)
+			}
 			_, _ = client.Revoke(leaving, lease.ID)
 		}
 	}()
-	put, err := client.Put(setup, etcdkv.Members+role.Name(self.GetRole())+"/"+self.GetId(), string(value), clientv3.WithLease(lease.ID))
-	if err == nil {
-		err = v.Await(setup, put.Header.Revision)
-	}
-	if err != nil {
-		return etcdkv.Failed("register", err)
+	if err := v.put(setup, self, lease.ID); err != nil {
+		return err
 	}
 	renewals, err := client.KeepAlive(holding, lease.ID)
 	if err != nil {
@@ -89,8 +94,14 @@ func (v *View) holdLease(ctx context.Context, self *nodev1.Member, ttl time.Dura
 			if !held {
 				return errors.New("the lease has expired")
 			}
+		case <-r.Changed:
+			next := r.Member()
+			if err := v.put(ctx, next, lease.ID); err != nil {
+				return err
+			}
+			self = next
 		case <-changed:
-			switch listed := v.Now().Member(self.GetRole(), self.GetId()); {
+			switch listed := v.Now().listed[keyOf(self)]; {
 			case listed == nil:
 				return errors.New("the member's key is gone")
 			case listed.GetPeerAddress() != self.GetPeerAddress():
@@ -98,4 +109,22 @@ func (v *View) holdLease(ctx context.Context, self *nodev1.Member, ttl time.Dura
 			}
 		}
 	}
+}
+
+// put returns once the view holds the record.
+func (v *View) put(ctx context.Context, self *nodev1.Member, lease clientv3.LeaseID) error {
+	value, err := proto.Marshal(self)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, etcdkv.Timeout)
+	defer cancel()
+	put, err := v.mirror.Client.Put(ctx, etcdkv.Members+role.Name(self.GetRole())+"/"+self.GetId(), string(value), clientv3.WithLease(lease))
+	if err == nil {
+		err = v.Await(ctx, put.Header.Revision)
+	}
+	if err != nil {
+		return etcdkv.Failed("register", err)
+	}
+	return nil
 }

@@ -6,6 +6,9 @@ import (
 	"cmp"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
+	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/sessionid"
@@ -25,7 +28,10 @@ type Snapshot struct {
 	// SessionKey is nil until a CCF has started.
 	SessionKey sessionid.Key
 
-	members map[memberKey]*nodev1.Member
+	// members is those that etcd lists, and those that it does not list but which answer.
+	members, listed map[memberKey]*nodev1.Member
+	// logEnd is the last entry in the change log.
+	logEnd changelog.Entry
 	// configProblem says why Config is not the one that is stored.
 	configProblem error
 }
@@ -34,6 +40,8 @@ type memberKey struct {
 	role role.Role
 	id   string
 }
+
+func keyOf(m *nodev1.Member) memberKey { return memberKey{m.GetRole(), m.GetId()} }
 
 // Selector picks members. Its zero fields match all.
 type Selector struct {
@@ -73,4 +81,35 @@ func (s *Snapshot) Members(match Selector) []*nodev1.Member {
 		return cmp.Or(cmp.Compare(a.GetRole(), b.GetRole()), cmp.Compare(a.GetId(), b.GetId()))
 	})
 	return found
+}
+
+// Listed reports whether etcd lists this run of a member. One that it does not cannot write there.
+func (s *Snapshot) Listed(m *nodev1.Member) bool { return m != nil && SameRun(s.listed[keyOf(m)], m) }
+
+// SameRun reports whether two records of a member are of one run of its process.
+func SameRun(a, b *nodev1.Member) bool { return proto.Equal(a.GetStartedAt(), b.GetStartedAt()) }
+
+// Origins returns the running COFs that can read the masters of holders, which are the COFs and
+// buckets that a catalogue record names.
+func (s *Snapshot) Origins(holders []string) []*nodev1.Member {
+	return slices.DeleteFunc(s.Members(Selector{Role: role.COF}), func(m *nodev1.Member) bool { return !slices.Contains(holders, HolderOf(m)) })
+}
+
+// HolderOf returns the name under which catalogue records list a COF's masters.
+func HolderOf(cof *nodev1.Member) string { return cmp.Or(cof.GetBucket(), cof.GetId()) }
+
+// IDs returns the ids of members.
+func IDs(members []*nodev1.Member) (ids []string) {
+	for _, m := range members {
+		ids = append(ids, m.GetId())
+	}
+	return ids
+}
+
+// InService leaves out the members that are drained, unless that is all of them.
+func InService(members []*nodev1.Member) []*nodev1.Member {
+	if serving := slices.DeleteFunc(slices.Clone(members), (*nodev1.Member).GetDraining); len(serving) > 0 {
+		return serving
+	}
+	return members
 }

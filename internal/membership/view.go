@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"log/slog"
@@ -23,8 +24,8 @@ import (
 
 // News is what brought a new snapshot about.
 type News struct {
-	// Whole is set after a fresh listing. Changes is then the whole log, and older entries may
-	// have been missed.
+	// Whole is set after a listing whose log does not follow on from the last entry seen. Changes is
+	// then the whole log, and older entries may have been missed.
 	Whole bool
 	// Changes are in the order of their numbers.
 	Changes []changelog.Entry
@@ -37,6 +38,14 @@ type View struct {
 	mirror etcdkv.Mirror
 	now    atomic.Pointer[Snapshot]
 
+	// writing is held while a snapshot is made and announced, and guards the next three.
+	writing sync.Mutex
+	// stored is the state as etcd has it, by key.
+	stored map[string]*mvccpb.KeyValue
+	// unlisted are members that go on serving without etcd.
+	unlisted map[memberKey]*nodev1.Member
+	answers  func(*nodev1.Member) bool
+
 	mu          sync.Mutex
 	subscribers map[*func(News)]struct{}
 	applied     int64
@@ -46,7 +55,8 @@ type View struct {
 // NewView returns a view that is empty until Run has reached etcd.
 func NewView(client *clientv3.Client, log *slog.Logger) *View {
 	v := &View{subscribers: map[*func(News)]struct{}{}, advanced: make(chan struct{})}
-	v.mirror = etcdkv.Mirror{Client: client, Prefix: etcdkv.State, Apply: v.apply, Log: log}
+	v.unlisted, v.answers = map[memberKey]*nodev1.Member{}, func(*nodev1.Member) bool { return false }
+	v.mirror = etcdkv.Mirror{Client: client, Prefix: etcdkv.State, Apply: v.fromEtcd, Log: log}
 	v.now.Store(&Snapshot{Config: config.Compile(config.Stored{})})
 	return v
 }
@@ -104,31 +114,65 @@ func (v *View) Await(ctx context.Context, revision int64) error {
 	}
 }
 
+// Revision returns the revision up to which the view knows the state. It is 0 until that is loaded.
+func (v *View) Revision() int64 {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.applied
+}
+
+func (v *View) fromEtcd(u etcdkv.Update) {
+	v.writing.Lock()
+	defer v.writing.Unlock()
+	if !u.Whole {
+		// A watch that goes on may tell again of what the view has had from another node.
+		known := v.Revision()
+		if u.Events = slices.DeleteFunc(u.Events, func(e *clientv3.Event) bool { return e.Kv.ModRevision <= known }); len(u.Events) == 0 {
+			return
+		}
+	}
+	v.apply(u)
+}
+
+// apply needs v.writing.
 func (v *View) apply(u etcdkv.Update) {
 	last := v.Now()
 	next := *last
-	news := News{Whole: u.Whole, Members: u.Whole}
+	news := News{Members: u.Whole}
 	if u.Whole {
-		next = Snapshot{Config: last.Config, SessionKey: last.SessionKey, members: map[memberKey]*nodev1.Member{}}
-		if !slices.ContainsFunc(u.Events, func(e *clientv3.Event) bool { return string(e.Kv.Key) == etcdkv.ConfigKey }) {
-			next.Config = config.Compile(config.Stored{})
-		}
+		v.stored = map[string]*mvccpb.KeyValue{}
+		next = Snapshot{Config: last.Config, SessionKey: last.SessionKey, listed: map[memberKey]*nodev1.Member{}}
 	}
 	for _, event := range u.Events {
+		if key := string(event.Kv.Key); event.Type == mvccpb.PUT {
+			v.stored[key] = event.Kv
+		} else {
+			delete(v.stored, key)
+		}
 		next.Written = max(next.Written, event.Kv.ModRevision)
 		if err := next.take(event, &news); err != nil {
 			v.mirror.Log.Error("cannot read a value in etcd", "key", string(event.Kv.Key), "error", err)
 		}
 	}
 	slices.SortFunc(news.Changes, func(a, b changelog.Entry) int { return cmp.Compare(a.Number, b.Number) })
-	v.now.Store(&next)
-
-	v.mu.Lock()
-	subscribers := slices.Collect(maps.Keys(v.subscribers))
-	v.mu.Unlock()
-	for _, notify := range subscribers {
-		(*notify)(news)
+	if len(news.Changes) > 0 {
+		next.logEnd = news.Changes[len(news.Changes)-1]
 	}
+	if u.Whole {
+		if v.stored[etcdkv.ConfigKey] == nil {
+			next.Config = config.Compile(config.Stored{})
+		}
+		// What nodes keep of assets stays good through a new listing, unless it is of another etcd.
+		sameCDN := last.SessionKey != nil && bytes.Equal(v.stored[etcdkv.SessionKey].GetValue(), last.SessionKey)
+		unseen, follows := changelog.After(news.Changes, last.logEnd)
+		if news.Whole = !sameCDN || !follows; !news.Whole {
+			news.Changes = unseen
+		}
+	}
+	if news.Members {
+		v.keepLapsed(last, &next)
+	}
+	v.publish(&next, news)
 
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -137,22 +181,38 @@ func (v *View) apply(u etcdkv.Update) {
 	v.advanced = make(chan struct{})
 }
 
+// publish needs v.writing.
+func (v *View) publish(next *Snapshot, news News) {
+	if news.Members {
+		next.members = map[memberKey]*nodev1.Member{}
+		maps.Copy(next.members, next.listed)
+		maps.Copy(next.members, v.unlisted)
+	}
+	v.now.Store(next)
+	v.mu.Lock()
+	subscribers := slices.Collect(maps.Keys(v.subscribers))
+	v.mu.Unlock()
+	for _, notify := range subscribers {
+		(*notify)(news)
+	}
+}
+
 // take applies one event to a snapshot that nobody has seen yet.
 func (s *Snapshot) take(event *clientv3.Event, news *News) error {
 	key, value, put := string(event.Kv.Key), event.Kv.Value, event.Type == mvccpb.PUT
 	switch {
 	case strings.HasPrefix(key, etcdkv.Members):
 		if !news.Members {
-			s.members, news.Members = maps.Clone(s.members), true
+			s.listed, news.Members = maps.Clone(s.listed), true
 		}
 		name, id, _ := strings.Cut(key[len(etcdkv.Members):], "/")
-		delete(s.members, memberKey{role.Parse(name), id})
+		delete(s.listed, memberKey{role.Parse(name), id})
 		if put {
 			member := &nodev1.Member{}
 			if err := proto.Unmarshal(value, member); err != nil {
 				return err
 			}
-			s.members[memberKey{role.Parse(name), id}] = member
+			s.listed[memberKey{role.Parse(name), id}] = member
 		}
 	case key == etcdkv.ConfigKey && put:
 		var stored config.Stored

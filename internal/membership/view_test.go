@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/url"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -17,6 +18,7 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 
+	"github.com/spancast/spancast/internal/changelog"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/etcdkv"
 	"github.com/spancast/spancast/internal/role"
@@ -109,7 +111,8 @@ func (w *world) listed() bool {
 func TestANodeRegistersAgainAfterLosingItsLeaseOrKey(t *testing.T) {
 	w, ready := newWorld(t), make(chan struct{})
 	leave := w.background(func(ctx context.Context) {
-		w.view.Register(ctx, &nodev1.Member{Role: role.CDF, Id: "c1-1"}, 2*time.Second, func() { close(ready) })
+		self := func() *nodev1.Member { return &nodev1.Member{Role: role.CDF, Id: "c1-1"} }
+		w.view.Register(ctx, Registration{Member: self, TTL: 2 * time.Second}, func() { close(ready) })
 	})
 	<-ready
 	w.pulled.Store(true)
@@ -157,4 +160,34 @@ func TestAnUnreadableConfigurationLeavesTheLastOneServing(t *testing.T) {
 	_, err = w.view.Now().Config.Service("web")
 	testtool.Must(t, err)
 	testtool.WantError(t, w.view.Problem(), "read the stored configuration")
+}
+
+func TestAListingThatFollowsOnBringsOnlyTheNewChanges(t *testing.T) {
+	w := newWorld(t)
+	log := func(id string) int64 {
+		_, writes, err := changelog.Append(t.Context(), w.etcd, changelog.Entry{Kind: changelog.Removed, ID: id, Time: time.Now()})
+		testtool.Must(t, err)
+		return w.do(writes...)
+	}
+	w.do(clientv3.OpPut(etcdkv.SessionKey, "key"))
+	testtool.Must(t, w.view.Await(t.Context(), log("first")))
+
+	var heard []string
+	other := NewView(nil, slog.New(slog.DiscardHandler))
+	other.Subscribe(func(news News) {
+		for _, change := range news.Changes {
+			heard = append(heard, fmt.Sprint(change.ID, " ", news.Whole))
+		}
+	})
+	other.Adopt(w.view.Export(other.Revision()))
+	if pages := w.view.Export(other.Revision()); pages != nil {
+		t.Errorf("a view that is up to date was sent %v", pages)
+	}
+	testtool.Must(t, w.view.Await(t.Context(), log("second")))
+	other.Adopt(w.view.Export(other.Revision()))
+	testtool.Must(t, w.view.Await(t.Context(), w.do(clientv3.OpPut(etcdkv.SessionKey, "another CDN's"))))
+	other.Adopt(w.view.Export(other.Revision()))
+	if want := []string{"first true", "second false", "first true", "second true"}; !slices.Equal(heard, want) {
+		t.Errorf("heard %q, want %q", heard, want)
+	}
 }

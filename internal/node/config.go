@@ -37,6 +37,8 @@ type Config struct {
 	PartnerPort uint16
 
 	LeaseTTL, DrainTimeout time.Duration
+	// Silence is how long another node may go without answering before it counts as down.
+	Silence time.Duration
 	// ReadyFile, if it is set, gets the node's Member as JSON once the node serves.
 	ReadyFile string
 	Telemetry telemetry.Config

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"runtime/debug"
+	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
@@ -36,14 +37,17 @@ type Node struct {
 	// Server takes the services that the role offers its peers.
 	Server *grpc.Server
 	Health *health.Server
-	// Ready is closed once the node has registered.
+	// Ready is closed once the node has registered, or has been admitted without etcd.
 	Ready <-chan struct{}
 	// Leaving is closed when endless streams must end, so that Server can stop.
 	Leaving <-chan struct{}
 
 	joined   chan struct{}
 	leave    chan struct{}
+	admitted chan struct{}
 	member   *nodev1.Member
+	service  service
+	early    []func(context.Context) error
 	starters []func(context.Context) error
 	workers  []func(context.Context) error
 	drainers []func(context.Context)
@@ -57,6 +61,8 @@ func newNode(ctx context.Context, cfg Config) (n *Node, err error) {
 	}
 	n = &Node{Config: cfg, Health: health.NewServer(), joined: make(chan struct{}), leave: make(chan struct{})}
 	n.Ready, n.Leaving = n.joined, n.leave
+	n.admitted, n.service.changed = make(chan struct{}, 1), make(chan struct{}, 1)
+	cfg.Etcd.Silence = cfg.Silence
 	n.member = &nodev1.Member{
 		Role: cfg.Role, Id: cfg.ID, Cluster: cfg.Cluster,
 		Addresses: map[string]string{}, StartedAt: timestamppb.Now(), Release: Release(),
@@ -71,9 +77,10 @@ func newNode(ctx context.Context, cfg Config) (n *Node, err error) {
 		return nil, errors.Join(err, n.Close(ctx))
 	}
 	n.View = membership.NewView(n.Etcd, n.Log)
-	n.Peers = membership.NewDialer(n.View, n.Identity, rpc.DialOptions(n.Telemetry))
+	n.Peers = membership.NewDialer(n.View, membership.DialerConfig{Self: cfg.ID, Identity: n.Identity, Options: rpc.DialOptions(n.Telemetry), Silence: cfg.Silence})
 	n.Health.SetServingStatus("", healthv1.HealthCheckResponse_NOT_SERVING)
-	n.Server = rpc.NewServer(n.Telemetry, n.Health, rpc.AdmitCallers, grpc.Creds(credentials.NewTLS(n.Identity.Server())))
+	n.Health.SetServingStatus(membership.HealthName(cfg.ID), healthv1.HealthCheckResponse_SERVING)
+	n.Server = rpc.NewServer(n.Telemetry, n.Health, rpc.AdmitCallers, rpc.Impatient(cfg.Silence), grpc.Creds(credentials.NewTLS(n.Identity.Server())))
 	nodev1.RegisterNodeServiceServer(n.Server, statusServer{node: n})
 	return n, nil
 }
@@ -115,6 +122,9 @@ func (n *Node) listen(on Interface, name string, port uint16) (net.Listener, err
 // Advertise adds an address to the node's membership record.
 func (n *Node) Advertise(name, address string) { n.member.Addresses[name] = address }
 
+// AdvertiseBucket adds a COF's bucket to its membership record.
+func (n *Node) AdvertiseBucket(name string) { n.member.Bucket = name }
+
 // Address returns what was advertised under name.
 func (n *Node) Address(name string) string { return n.member.GetAddresses()[name] }
 
@@ -122,8 +132,43 @@ func (n *Node) Address(name string) string { return n.member.GetAddresses()[name
 // It is tried again for as long as it fails with fault.Unavailable.
 func (n *Node) OnStart(start func(context.Context) error) { n.starters = append(n.starters, start) }
 
+// KeepInEtcd is OnStart for a step that stores something, and has it run again when etcd may have lost its data.
+func (n *Node) KeepInEtcd(store func(context.Context) error) {
+	n.OnStart(store)
+	n.Go(func(ctx context.Context) error {
+		lost := make(chan struct{}, 1)
+		defer n.View.Subscribe(func(news membership.News) {
+			if news.Whole && len(lost) == 0 {
+				lost <- struct{}{}
+			}
+		})()
+		for again := (<-chan time.Time)(nil); ; {
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-lost:
+			case <-again:
+			}
+			if again = nil; store(ctx) != nil {
+				again = time.After(time.Second)
+			}
+		}
+	})
+}
+
 // Go has work run from when the view is loaded until the node has drained. An error stops the node.
 func (n *Node) Go(work func(context.Context) error) { n.workers = append(n.workers, work) }
+
+// GoEarly is Go for work that starts before the view is loaded.
+func (n *Node) GoEarly(work func(context.Context) error) { n.early = append(n.early, work) }
+
+// Admitted says that those who call the node know of it, whether etcd does or not.
+func (n *Node) Admitted() {
+	select {
+	case n.admitted <- struct{}{}:
+	default:
+	}
+}
 
 // OnDrain has drain run when the node is told to stop, while it is still a member. The drains
 // run side by side, and their context ends at the drain timeout.

@@ -11,11 +11,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
-	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/spancast/spancast/internal/datadir"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/rpc"
 )
 
@@ -51,6 +51,9 @@ func Run(ctx context.Context, cfg Config, setup func(*Node) error) (err error) {
 	workers, working := errgroup.WithContext(alive)
 	workers.Go(func() error { return n.serveMetrics(working, metrics) })
 	workers.Go(func() error { n.View.Run(working); return nil })
+	for _, work := range n.early {
+		workers.Go(func() error { return work(working) })
+	}
 	wanted, stop := context.WithCancel(ctx)
 	defer stop()
 	defer context.AfterFunc(working, stop)()
@@ -90,18 +93,24 @@ func (n *Node) serve(wanted context.Context, workers *errgroup.Group, peers net.
 	listed, withdraw := context.WithCancel(context.WithoutCancel(wanted))
 	var registration sync.WaitGroup
 	registration.Go(func() {
-		n.View.Register(listed, n.member, n.Config.LeaseTTL, func() { workers.Go(n.ready) })
+		n.View.Register(listed, membership.Registration{Member: n.Member, Changed: n.service.changed, TTL: n.Config.LeaseTTL}, n.Admitted)
 	})
+	select {
+	case <-n.admitted:
+		workers.Go(n.ready)
+	case <-wanted.Done():
+	}
 	<-wanted.Done()
 
 	n.Log.Info("draining", "timeout", n.Config.DrainTimeout)
-	n.Health.Shutdown()
+	_ = n.setDrainState(Stopping) // which no state refuses
 	deadline, cancel := context.WithTimeout(context.WithoutCancel(wanted), n.Config.DrainTimeout)
 	defer cancel()
 	var drains sync.WaitGroup
 	for _, drain := range n.drainers {
 		drains.Go(func() { drain(deadline) })
 	}
+	n.awaitHandover(deadline)
 	drains.Wait()
 	withdraw()
 	registration.Wait()
@@ -112,7 +121,10 @@ func (n *Node) serve(wanted context.Context, workers *errgroup.Group, peers net.
 
 func (n *Node) ready() error {
 	close(n.joined)
-	n.Health.SetServingStatus("", healthv1.HealthCheckResponse_SERVING)
+	n.service.mu.Lock()
+	n.service.ready = true
+	n.showHealth()
+	n.service.mu.Unlock()
 	n.Log.Info("ready", "peer", n.member.GetPeerAddress(), "addresses", n.member.GetAddresses())
 	if n.Config.ReadyFile == "" {
 		return nil

@@ -46,8 +46,10 @@ func (s statusServer) checkMeant(id string) error {
 
 func (n *Node) status() *nodev1.Status {
 	status := &nodev1.Status{}
-	if err := n.View.Problem(); err != nil {
-		status.Problems = append(status.Problems, err.Error())
+	for _, err := range []error{n.View.Problem(), n.Identity.Problem()} {
+		if err != nil {
+			status.Problems = append(status.Problems, err.Error())
+		}
 	}
 	for _, check := range n.checks {
 		check(status)

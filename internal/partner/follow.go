@@ -2,16 +2,39 @@ package partner
 
 import (
 	"context"
+	"fmt"
+	"maps"
 	"reflect"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/membership"
+	"github.com/spancast/spancast/internal/rpc"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
-// retryAfter is the pause before a task that failed starts again.
-const retryAfter = time.Second
+const (
+	// retryAfter is the pause before a task that failed starts again.
+	retryAfter = time.Second
+	// downFor is how long a failure shows in the status. It outlasts the next try.
+	downFor = retryAfter + rpc.PingTimeout + time.Second
+)
+
+type failure struct {
+	err error
+	at  time.Time
+}
+
+func (l *Links) showDown(s *nodev1.Status) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	maps.DeleteFunc(l.down, func(_ string, f failure) bool { return time.Since(f.at) > downFor })
+	for _, name := range slices.Sorted(maps.Keys(l.down)) {
+		s.Problems = append(s.Problems, fmt.Sprintf("a link to a partner is down: %s: %v", name, l.down[name].err))
+	}
+}
 
 // Task is work with a partner. It is repeated until it returns nil.
 type Task struct {
@@ -57,6 +80,9 @@ func (l *Links) repeat(ctx context.Context, task Task) {
 		if err == nil || ctx.Err() != nil {
 			return
 		}
+		l.mu.Lock()
+		l.down[task.Name] = failure{err, time.Now()}
+		l.mu.Unlock()
 		if err.Error() != last {
 			last = err.Error()
 			l.node.Log.Warn("a link to a partner is down", "link", task.Name, "error", err)

@@ -6,7 +6,6 @@ import (
 	"crypto/x509"
 	"fmt"
 	"sync"
-	"time"
 
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/node"
@@ -14,27 +13,20 @@ import (
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
-// rereadAfter is how soon a CA's file is read again.
-const rereadAfter = 5 * time.Second
-
 // Links is one node's ways to and from partners.
 type Links struct {
 	node *node.Node
 
 	mu    sync.Mutex
-	cas   map[config.Path]authority
+	cas   map[config.Path]*pki.Renewed[x509.CertPool]
 	conns map[target]*connection
-}
-
-type authority struct {
-	pool   *x509.CertPool
-	err    error
-	readAt time.Time
+	// down has the last failure of each task.
+	down map[string]failure
 }
 
 // New returns n's links. A CA that cannot be read shows in n's status.
 func New(n *node.Node) *Links {
-	l := &Links{node: n, cas: map[config.Path]authority{}, conns: map[target]*connection{}}
+	l := &Links{node: n, cas: map[config.Path]*pki.Renewed[x509.CertPool]{}, conns: map[target]*connection{}, down: map[string]failure{}}
 	n.OnStatus(func(s *nodev1.Status) {
 		for _, p := range n.View.Now().Config.Partners {
 			if _, err := l.identityFor(&p); err != nil {
@@ -42,6 +34,7 @@ func New(n *node.Node) *Links {
 			}
 		}
 	})
+	n.OnStatus(l.showDown)
 	n.OnClose(l.close)
 	return l
 }
@@ -50,14 +43,12 @@ func New(n *node.Node) *Links {
 func (l *Links) identityFor(p *config.Partner) (*pki.Identity, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	ca := l.cas[p.CAFile]
-	if time.Since(ca.readAt) > rereadAfter {
-		ca.pool, ca.err = pki.LoadCA(string(p.CAFile))
-		ca.readAt = time.Now()
-		l.cas[p.CAFile] = ca
+	if l.cas[p.CAFile] == nil {
+		l.cas[p.CAFile] = pki.NewCA(string(p.CAFile))
 	}
-	if ca.err != nil {
-		return nil, fmt.Errorf("the partner %s: %w", p.Name, ca.err)
+	ca, err := l.cas[p.CAFile].Get()
+	if err != nil {
+		return nil, fmt.Errorf("the partner %s: %w", p.Name, err)
 	}
-	return l.node.Identity.Trusting(ca.pool), nil
+	return l.node.Identity.Trusting(ca), nil
 }

@@ -41,7 +41,7 @@ func (l *Links) Serve(register func(grpc.ServiceRegistrar)) (err error) {
 	})
 	n.Advertise(Listener, on.Address(listener.Addr()))
 	server := rpc.NewServer(n.Telemetry, n.Health, l.admit, grpc.Creds(credentials.NewTLS(&tls.Config{
-		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{n.Identity.Certificate()}, ClientAuth: tls.RequireAnyClientCert,
+		MinVersion: tls.VersionTLS13, GetCertificate: n.Identity.GetCertificate, ClientAuth: tls.RequireAnyClientCert,
 		VerifyConnection: func(s tls.ConnectionState) error {
 			_, err := l.identify(s.PeerCertificates)
 			return err

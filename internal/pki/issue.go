@@ -66,13 +66,37 @@ func (d Dir) Init(hosts []string) error {
 			return err
 		}
 	}
-	ca, err := tls.LoadX509KeyPair(d.CAFile(), d.file("ca.key"))
+	ca, err := loadPair(d.CAFile(), d.file("ca.key"))
 	if err != nil {
 		return fmt.Errorf("load the CA in %s: %w", d, err)
 	}
 	for _, r := range role.All() {
-		if err := issue(roleTemplate(r, hosts), role.Name(r), roleLifetime, &ca, d.CertFile(r), d.KeyFile(r)); err != nil {
+		if err := issue(roleTemplate(r, hosts), role.Name(r), roleLifetime, ca, d.CertFile(r), d.KeyFile(r)); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// Split gives each role a folder in into, named after it, with no more than that role needs.
+func (d Dir) Split(into string) error {
+	for _, r := range role.All() {
+		files := []string{d.CAFile(), d.KeyFile(r), d.CertFile(r)}
+		if r == role.IPTV || r == role.Manager {
+			files = append(files, d.TokenFile())
+		}
+		folder := filepath.Join(into, role.Name(r))
+		if err := os.MkdirAll(folder, 0o700); err != nil {
+			return err
+		}
+		for _, file := range files {
+			data, err := os.ReadFile(file)
+			if err == nil {
+				err = datadir.WriteFile(filepath.Join(folder, filepath.Base(file)), data, 0o600)
+			}
+			if err != nil {
+				return err
+			}
 		}
 	}
 	return nil

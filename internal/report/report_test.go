@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -27,7 +28,7 @@ type link struct {
 	from *Table
 	to   *Receiver
 	feed *feed
-	said map[key]struct{}
+	said heard
 	cut  func()
 }
 
@@ -101,7 +102,7 @@ func TestReportsConvergeThroughTwoHops(t *testing.T) {
 		})
 		lower.flush()
 		upper.flush()
-		if !maps.Equal(top.facts, cdf.facts) || !maps.Equal(top.sessions, cdf.sessions) || !maps.Equal(top.cdfs, cdf.cdfs) || len(top.copies) != len(cdf.copies) {
+		if !maps.Equal(top.facts, cdf.facts) || !maps.EqualFunc(top.sessions, cdf.sessions, slices.Equal) || !maps.Equal(top.cdfs, cdf.cdfs) || len(top.copies) != len(cdf.copies) {
 			t.Fatalf("the top has %v, and the CDF %v", top.facts, cdf.facts)
 		}
 	})

@@ -3,6 +3,7 @@
 package report
 
 import (
+	"cmp"
 	"crypto/rand"
 	"maps"
 	"slices"
@@ -21,6 +22,7 @@ const (
 	Copies
 	Sessions
 	Events
+	Progress
 )
 
 // key is what identifies a fact. name is a copy's version or a session's id.
@@ -39,6 +41,8 @@ func keyOf(f *commonv1.Fact) key {
 		return key{Copies, f.Copy.GetCdf().GetId(), f.Copy.GetVersion(), asset.KeyOf(f.Copy.GetAsset())}
 	case *commonv1.Fact_Session:
 		return key{kind: Sessions, cdf: f.Session.GetCdf().GetId(), name: f.Session.GetSessionId()}
+	case *commonv1.Fact_Progress:
+		return key{kind: Progress, cdf: f.Progress.GetCdf().GetId(), name: f.Progress.GetSessionId()}
 	}
 	return key{}
 }
@@ -51,6 +55,8 @@ func (k key) withdrawal() *commonv1.Fact {
 		return OfCDF(&commonv1.CdfStatus{Node: cdf})
 	case Copies:
 		return OfCopy(&commonv1.Copy{Cdf: cdf, Asset: k.asset.Proto(), Version: k.name})
+	case Progress:
+		return OfProgress(&commonv1.Progress{Cdf: cdf, SessionId: k.name})
 	default:
 		return OfSession(&commonv1.OpenSession{Cdf: cdf, SessionId: k.name})
 	}
@@ -71,13 +77,19 @@ func OfSession(s *commonv1.OpenSession) *commonv1.Fact {
 	return &commonv1.Fact{Fact: &commonv1.Fact_Session{Session: s}}
 }
 
+// OfProgress wraps a session's progress as a fact.
+func OfProgress(p *commonv1.Progress) *commonv1.Fact {
+	return &commonv1.Fact{Fact: &commonv1.Fact_Progress{Progress: p}}
+}
+
 // Table is the facts that a node knows. A fact must not be changed once it is in.
 type Table struct {
-	mu       sync.RWMutex
-	facts    map[key]*commonv1.Fact
-	cdfs     map[string]*commonv1.CdfStatus
-	copies   map[asset.Key][]key
-	sessions map[string]*commonv1.OpenSession
+	mu     sync.RWMutex
+	facts  map[key]*commonv1.Fact
+	cdfs   map[string]*commonv1.CdfStatus
+	copies map[asset.Key][]key
+	// sessions has more than one key for a session while that moves.
+	sessions map[string][]key
 	events   eventLog
 	// source names this run in the events that it emits.
 	source string
@@ -90,7 +102,7 @@ func NewTable() *Table {
 		facts:    map[key]*commonv1.Fact{},
 		cdfs:     map[string]*commonv1.CdfStatus{},
 		copies:   map[asset.Key][]key{},
-		sessions: map[string]*commonv1.OpenSession{},
+		sessions: map[string][]key{},
 		events:   eventLog{latest: map[string]int64{}},
 		source:   rand.Text(),
 		feeds:    map[*feed]struct{}{},
@@ -107,8 +119,8 @@ func (t *Table) Set(f *commonv1.Fact) {
 		t.cdfs[k.cdf] = f.GetCdf()
 	case k.kind == Copies && !known:
 		t.copies[k.asset] = append(t.copies[k.asset], k)
-	case k.kind == Sessions:
-		t.sessions[k.name] = f.GetSession()
+	case k.kind == Sessions && !known:
+		t.sessions[k.name] = append(t.sessions[k.name], k)
 	}
 	t.facts[k] = f
 	t.touch(k)
@@ -130,8 +142,10 @@ func (t *Table) withdraw(k key) {
 		delete(t.copies, k.asset)
 	case k.kind == Copies:
 		t.copies[k.asset] = slices.DeleteFunc(t.copies[k.asset], func(other key) bool { return other == k })
-	case k.kind == Sessions && t.sessions[k.name].GetCdf().GetId() == k.cdf:
+	case k.kind == Sessions && len(t.sessions[k.name]) == 1:
 		delete(t.sessions, k.name)
+	case k.kind == Sessions:
+		t.sessions[k.name] = slices.DeleteFunc(t.sessions[k.name], func(other key) bool { return other == k })
 	}
 	delete(t.facts, k)
 	t.touch(k)
@@ -162,9 +176,28 @@ func (t *Table) Copies(a *commonv1.Asset) (copies []*commonv1.Copy) {
 	return copies
 }
 
-// Session returns what a CDF says of a session that it serves, or nil.
+// Session returns what the CDF that has the best claim to a session says of it, or nil.
 func (t *Table) Session(id string) *commonv1.OpenSession {
+	if claims := t.Claims(id); len(claims) > 0 {
+		return slices.MaxFunc(claims, CompareClaims)
+	}
+	return nil
+}
+
+// Claims returns what each CDF that serves a session says of it.
+func (t *Table) Claims(id string) (claims []*commonv1.OpenSession) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.sessions[id]
+	for _, k := range t.sessions[id] {
+		claims = append(claims, t.facts[k].GetSession())
+	}
+	return claims
 }
+
+// CompareClaims orders two CDFs' claims to a session. The greater has it.
+func CompareClaims(a, b *commonv1.OpenSession) int {
+	return cmp.Or(cmp.Compare(a.GetEpoch(), b.GetEpoch()), cmp.Compare(a.GetCdf().GetId(), b.GetCdf().GetId()))
+}
+
+// Run returns the name of this run of the node.
+func (t *Table) Run() string { return t.source }

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/spancast/spancast/internal/recorder"
@@ -39,4 +40,12 @@ func (s recordedStream) SendMsg(m any) error {
 func asMessage(m any) proto.Message {
 	message, _ := m.(proto.Message)
 	return message
+}
+
+// CallerID returns the id of the node that makes a call, which is that node's own word.
+func CallerID(ctx context.Context) string {
+	if ids := metadata.ValueFromIncomingContext(ctx, recorder.NodeHeader); len(ids) > 0 {
+		return ids[0]
+	}
+	return ""
 }

@@ -43,14 +43,14 @@ func NewServer(t *telemetry.Telemetry, healthy *health.Server, admit Admit, opti
 	if t.Traces != nil {
 		options = append(options, grpc.StatsHandler(otelgrpc.NewServerHandler(tracing(t)...)))
 	}
-	s := grpc.NewServer(append(options,
+	s := grpc.NewServer(append([]grpc.ServerOption{
 		grpc.NumStreamWorkers(workers),
 		grpc.ChainUnaryInterceptor(t.RPCs.UnaryServerInterceptor(), g.unary),
 		grpc.ChainStreamInterceptor(t.RPCs.StreamServerInterceptor(), g.stream),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: PingInterval, Timeout: PingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: PingInterval / 2, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),
-	)...)
+	}, options...)...)
 	healthv1.RegisterHealthServer(s, healthy)
 	reflection.Register(s)
 	return s
@@ -67,7 +67,7 @@ func tracing(t *telemetry.Telemetry) []otelgrpc.Option {
 	return []otelgrpc.Option{
 		otelgrpc.WithTracerProvider(t.Traces),
 		otelgrpc.WithPropagators(propagation.TraceContext{}),
-		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"), filters.MethodPrefix("Watch"))),
+		otelgrpc.WithFilter(filters.None(filters.HealthCheck(), filters.MethodName("Report"), filters.MethodName("ShareDatagrams"), filters.MethodPrefix("Watch"))),
 	}
 }
 

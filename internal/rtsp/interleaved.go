@@ -65,7 +65,7 @@ func (c *Conn) readFrame() error {
 	}
 	channel, size := header[1], int(binary.BigEndian.Uint16(header[2:]))
 	if c.relay != nil {
-		_, err := io.CopyN(c.relay.to, c.in, int64(frameHeaderSize+size))
+		_, err := io.CopyN(c.relay.leg.Load().to, c.in, int64(frameHeaderSize+size))
 		return err
 	}
 	if _, err := c.in.Discard(frameHeaderSize + size); err != nil {

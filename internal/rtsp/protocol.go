@@ -1,5 +1,9 @@
 package rtsp
 
+import (
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
+)
+
 // The protocols of RTP, as Transport.Protocol spells them.
 const (
 	RTPOverUDP = "RTP/AVP"
@@ -37,3 +41,6 @@ func (t Transport) Carriage() (Carriage, bool) {
 	c, known := carriages[t.Protocol]
 	return c, known
 }
+
+// Redirect is the request that tells a client to go on at another URL (RFC 2326 §10.10).
+const Redirect base.Method = "REDIRECT"

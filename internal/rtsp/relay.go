@@ -7,34 +7,57 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
+
+	"github.com/spancast/spancast/internal/fault"
 )
 
-// relayBuffer holds a burst of interleaved frames, which then leave in one write.
-const relayBuffer = 16 << 10
+const (
+	// relayBuffer holds a burst of interleaved frames, which then leave in one write.
+	relayBuffer = 16 << 10
+	// redialFor is how long a relay looks for a server, and redialPause how often.
+	redialFor, redialPause = 5 * time.Second, 20 * time.Millisecond
+)
 
 var errRelayClosed = errors.New("the connection to the streamer is closed")
 
-// Dial opens a connection to another server, which must close when ctx ends.
+// Dial opens a connection to another server, which must close when ctx ends. Dial and the connection
+// fail with fault.Unavailable where another try may find a server.
 type Dial func(ctx context.Context) (io.ReadWriter, error)
 
-// relay is a client's connection to the server behind a proxy.
+// relay is a client's connection to the server behind a proxy. It outlasts a change of server.
 type relay struct {
 	name    string
-	to      io.Writer
+	dial    Dial
 	stop    context.CancelFunc
+	leg     atomic.Pointer[leg]
 	replies chan *base.Response
+	// greeting is a request that names the client's RTSP session, or nil.
+	greeting atomic.Pointer[base.Request]
 	// answered lets the messages behind a reply follow it to the client.
 	answered chan struct{}
 	// asking is held while a request is out, so that its reply is written before a close.
-	asking       sync.Mutex
-	broken, done chan struct{}
+	asking sync.Mutex
+	done   chan struct{}
+}
+
+// leg is a relay's connection to one server.
+type leg struct {
+	to   io.Writer
+	from *bufio.Reader
+	stop context.CancelFunc
+	// next is set, or left nil, before over is closed.
+	next *leg
+	over chan struct{}
 }
 
 // Relay passes a request on and returns its reply. The connection's first request for a name
 // dials, and ends any other relay. From then on the server's own requests and both sides' frames
-// pass through, and the connection lasts as long as that server's. It is for the handler alone.
+// pass through. The connection lasts until that server closes it, or has failed and no other has the
+// client's session. It is for the handler alone.
 func (c *Conn) Relay(name string, dial Dial, req *base.Request) (*base.Response, error) {
 	if c.Relaying() != name {
 		if err := c.openRelay(name, dial); err != nil {
@@ -45,15 +68,24 @@ func (c *Conn) Relay(name string, dial Dial, req *base.Request) (*base.Response,
 	r.asking.Lock()
 	c.AfterReply(r.asking.Unlock)
 	wire, _ := req.Marshal() // it has no way to fail
-	if _, err := r.to.Write(wire); err != nil {
-		return nil, errRelayClosed
+	for l := r.leg.Load(); l != nil; l = l.next {
+		_, _ = l.to.Write(wire) // the reader meets the cause of a failure
+		select {
+		case res := <-r.replies:
+			r.noteSession(req, res)
+			c.AfterReply(func() { r.answered <- struct{}{} })
+			return res, nil
+		case <-l.over:
+		}
 	}
-	select {
-	case res := <-r.replies:
-		c.AfterReply(func() { r.answered <- struct{}{} })
-		return res, nil
-	case <-r.broken:
-		return nil, errRelayClosed
+	return nil, errRelayClosed
+}
+
+func (r *relay) noteSession(req *base.Request, res *base.Response) {
+	if session := res.Header["Session"]; req.Method == base.Teardown {
+		r.greeting.Store(nil)
+	} else if session != nil {
+		r.greeting.Store(&base.Request{Method: base.Options, URL: req.URL, Header: base.Header{"CSeq": {"0"}, "Session": session}})
 	}
 }
 
@@ -68,24 +100,20 @@ func (c *Conn) Relaying() string {
 func (c *Conn) openRelay(name string, dial Dial) error {
 	c.closeRelay()
 	ctx, stop := context.WithCancel(c.ctx)
-	server, err := dial(ctx)
+	r := &relay{name: name, dial: dial, stop: stop, replies: make(chan *base.Response), answered: make(chan struct{}, 1), done: make(chan struct{})}
+	l, err := r.connect(ctx)
 	if err != nil {
 		stop()
 		return err
 	}
 	limitUnsent(c.socket)
-	r := &relay{
-		name: name, to: server, stop: stop, replies: make(chan *base.Response),
-		answered: make(chan struct{}, 1), broken: make(chan struct{}), done: make(chan struct{}),
-	}
+	r.leg.Store(l)
 	c.relay = r
 	release := c.Hold()
 	go func() {
 		defer close(r.done)
 		defer release()
-		err := r.pass(ctx, bufio.NewReaderSize(server, relayBuffer), c.out)
-		close(r.broken)
-		if ctx.Err() == nil {
+		if err := r.run(ctx, c.out); ctx.Err() == nil {
 			c.server.Log.Debug("an RTSP relay ended", "client", c.remote, "error", err)
 			r.asking.Lock()
 			defer r.asking.Unlock()
@@ -94,6 +122,54 @@ func (c *Conn) openRelay(name string, dial Dial) error {
 		}
 	}()
 	return nil
+}
+
+func (r *relay) run(ctx context.Context, out *writeQueue) (err error) {
+	for l := r.leg.Load(); l != nil; l = l.next {
+		err = r.pass(ctx, l.from, out)
+		if l.stop(); fault.Of(err) == fault.Unavailable {
+			if l.next, err = r.connect(ctx); err == nil {
+				r.leg.Store(l.next)
+			}
+		}
+		close(l.over)
+	}
+	return err
+}
+
+// connect finds a server that knows the client's RTSP session, if that has one.
+func (r *relay) connect(ctx context.Context) (*leg, error) {
+	for giveUp := time.Now().Add(redialFor); ; time.Sleep(redialPause) {
+		dialled, stop := context.WithCancel(ctx)
+		server, err := r.dial(dialled)
+		if err == nil {
+			l := &leg{to: server, from: bufio.NewReaderSize(server, relayBuffer), stop: stop, over: make(chan struct{})}
+			if err = r.greet(l); err == nil {
+				return l, nil
+			}
+		}
+		if stop(); fault.Of(err) != fault.Unavailable || ctx.Err() != nil || time.Now().After(giveUp) {
+			return nil, err
+		}
+	}
+}
+
+// greet also tells the server where the session's notices are to go.
+func (r *relay) greet(l *leg) error {
+	greeting := r.greeting.Load()
+	if greeting == nil {
+		return nil
+	}
+	wire, _ := greeting.Marshal()
+	_, _ = l.to.Write(wire)
+	if _, err := l.from.Peek(1); err != nil {
+		return err
+	}
+	res, err := readReply(l.from, MaxBodyBytes)
+	if err == nil && res.StatusCode != base.StatusOK {
+		err = errors.New("the next server has not carried the stream on")
+	}
+	return err
 }
 
 func (c *Conn) closeRelay() {

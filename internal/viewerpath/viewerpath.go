@@ -54,10 +54,13 @@ func Resolve(live *config.Live, host, path string) (Target, error) {
 	return Target{Service: service, Asset: asset.Key{Service: string(service.Name), ID: id}}, nil
 }
 
-// Path returns a path that names t's asset on any CDF, whatever the Host.
+// Path returns a path that names t's session or asset on any CDF, whatever the Host.
 func (t Target) Path() string { return t.under(vod) }
 
 func (t Target) under(route string) string {
+	if t.Session != "" {
+		return OfSession(t.Session)
+	}
 	if t.Asset.Service == asset.DefaultService {
 		return route + t.Asset.ID
 	}

@@ -47,7 +47,7 @@ func (l lender) LocateContent(ctx context.Context, r *qqv1.LocateContentRequest)
 	for _, cdf := range placement.Senders(l.reports.Copies(a), &commonv1.NodeRef{Id: rand.Text()}) {
 		cdfs = append(cdfs, cdf.GetId())
 	}
-	nodes := append(l.listening(role.CDF, cdfs), l.listening(role.COF, a.GetCofs())...)
+	nodes := append(l.listening(role.CDF, cdfs), l.listening(role.COF, membership.IDs(l.view.Now().Origins(a.GetCofs())))...)
 	a.Cofs = nil
 	return &qqv1.LocateContentResponse{Asset: a, Nodes: nodes}, nil
 }

@@ -11,7 +11,6 @@ import (
 	"github.com/spancast/spancast/internal/jobs"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/placement"
-	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/selection"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
@@ -63,7 +62,7 @@ func (p *placer) copyToOrigin(ctx context.Context, run *jobs.Run) error {
 		if len(a.GetCofs()) > 0 {
 			return run.Measure(ctx, size, size)
 		}
-		cofs := p.view.Now().Members(membership.Selector{Role: role.COF})
+		cofs := membership.InService(p.runningCOFs())
 		if len(cofs) == 0 {
 			run.Excuse() // no such job could get anywhere, so this one keeps no other waiting
 			return fault.New(fault.Unavailable, "no COF is running")

@@ -160,8 +160,11 @@ func (p *placer) push(ctx context.Context, a *commonv1.Asset, receivers []*commo
 	if len(a.GetCofs()) == 0 {
 		return fault.New(fault.BadField, "%q has no master for a COF to push", a.GetKey().GetId())
 	}
-	cof := a.GetCofs()[max(slices.IndexFunc(a.GetCofs(), func(id string) bool { return p.view.Now().Member(role.COF, id) != nil }), 0)]
-	_, err := p.cof(cof).SendContent(ctx, &yvv1.SendContentRequest{Transfer: order})
+	cofs := slices.DeleteFunc(p.view.Now().Origins(a.GetCofs()), p.peers.Down)
+	if len(cofs) == 0 {
+		return fault.New(fault.Unavailable, "no COF that holds %q is running", a.GetKey().GetId())
+	}
+	_, err := p.cof(cofs[0].GetId()).SendContent(ctx, &yvv1.SendContentRequest{Transfer: order})
 	return err
 }
 

@@ -23,12 +23,8 @@ import (
 	yyv1 "github.com/spancast/spancast/pkg/api/yy/v1"
 )
 
-const (
-	// maxTries is how many CDFs one request is offered to.
-	maxTries = 3
-	// tryTimeout leaves time for another CDF when one hangs.
-	tryTimeout = time.Second
-)
+// maxTries is how many CDFs one request is offered to.
+const maxTries = 3
 
 type controller struct {
 	self    *commonv1.NodeRef
@@ -39,9 +35,12 @@ type controller struct {
 
 	downloads   *downloads
 	placer      *placer
+	losses      *losses
 	rtspAddress string
-	draining    atomic.Bool
-	failures    selection.Failures
+	// tryTimeout leaves time for another CDF when one hangs, and askTimeout is for a question that needs no work.
+	tryTimeout, askTimeout time.Duration
+	draining               atomic.Bool
+	failures               selection.Failures
 }
 
 // open picks a CDF (5.2.2), and has it take the session.
@@ -51,11 +50,17 @@ func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, req
 		return nil, fault.New(fault.Unavailable, "the CCF %s is still starting", c.self.GetId())
 	}
 	id := signer.Mint(sessionid.Claims{Cluster: c.self.GetCluster(), Asset: admission.KeyOf(terms)}, retryKey(terms, requestID))
-	cdfs := c.rank(terms)
+	if err := c.losses.await(ctx, id); err != nil { // a retry must find the first try's session
+		return nil, err
+	}
+	offer, cdfs := &ypv1.OpenSessionRequest{SessionId: id, Terms: terms}, c.rank(terms)
+	if epoch := c.losses.fence.epochFor(id); epoch > 0 {
+		offer.Handover = &ypv1.Handover{Epoch: epoch}
+	}
 	if known := c.reports.Session(id); known != nil {
 		cdfs = slices.Insert(cdfs, 0, known.GetCdf())
 	}
-	return c.place(ctx, &ypv1.OpenSessionRequest{SessionId: id, Terms: terms}, cdfs)
+	return c.place(ctx, offer, cdfs)
 }
 
 // retryKey covers all that was asked for, so that a request with other restrictions cannot be
@@ -90,7 +95,7 @@ func (c *controller) place(ctx context.Context, r *ypv1.OpenSessionRequest, cdfs
 		}
 	}
 	if terms.GetControl() == commonv1.ControlPath_CONTROL_PATH_CCF && c.proxyAddress() == "" {
-		return nil, fault.New(fault.Unavailable, "the only CCF of the cluster %s is shutting down", cluster)
+		return nil, fault.New(fault.Unavailable, "the only CCF of the cluster %s is shutting down, or drained", cluster)
 	}
 	err := fault.New(fault.Unavailable, "the cluster %s has no CDF that could take the session", cluster)
 	for _, cdf := range cdfs[:min(len(cdfs), maxTries)] {
@@ -109,7 +114,7 @@ func (c *controller) place(ctx context.Context, r *ypv1.OpenSessionRequest, cdfs
 }
 
 func (c *controller) offer(ctx context.Context, cdf string, r *ypv1.OpenSessionRequest) (url string, err error) {
-	trying, cancel := context.WithTimeout(ctx, tryTimeout)
+	trying, cancel := context.WithTimeout(ctx, c.tryTimeout)
 	defer cancel()
 	var opened *ypv1.OpenSessionResponse
 	if r.GetTerms().GetAsset() != nil {
@@ -140,7 +145,7 @@ func (c *controller) proxyAddress() string {
 		return c.rtspAddress
 	}
 	for _, m := range c.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: c.self.GetCluster()}) {
-		if m.GetId() != c.self.GetId() {
+		if m.GetId() != c.self.GetId() && !m.GetDraining() && !c.peers.Down(m) {
 			return m.GetAddresses()["rtsp"]
 		}
 	}
@@ -153,5 +158,10 @@ func (c *controller) cdf(id string) ypv1.CdfServiceClient {
 
 func (c *controller) lookUp(ctx context.Context, key *commonv1.AssetKey, minRevision int64) (*commonv1.Asset, error) {
 	found, err := c.alf.GetAsset(ctx, &yyv1.GetAssetRequest{Key: key, MinRevision: max(minRevision, c.view.Now().LastChange)})
+	if fault.Of(err) == fault.Unavailable {
+		if kept, lacking := c.keptRecord(ctx, key, minRevision); lacking == nil {
+			return kept, nil
+		}
+	}
 	return found.GetAsset(), err
 }

@@ -47,7 +47,6 @@ type downloads struct {
 	*controller
 	address string
 	assets  *answers.Kept[*commonv1.Asset]
-	rescuer *rescuer
 	lanes   *lanes // nil without a triangular address
 
 	relays           atomic.Int64
@@ -61,7 +60,7 @@ func serveDownloads(n *node.Node, c *controller, cfg DownloadConfig) (*downloads
 		return nil, err
 	}
 	d := &downloads{
-		controller: c, address: n.Address("http"), rescuer: newRescuer(n, c),
+		controller: c, address: n.Address("http"),
 		assets: answers.New(n.View, func(ctx context.Context, key asset.Key, minRevision int64) (*commonv1.Asset, error) {
 			return c.lookUp(ctx, key.Proto(), minRevision)
 		}),
@@ -78,15 +77,7 @@ func serveDownloads(n *node.Node, c *controller, cfg DownloadConfig) (*downloads
 	}
 	web := httpedge.NewServer(listener, irregular.New(c.reports.Emit).HTTP(d), n.Log)
 	n.Go(web.Run)
-	n.OnDrain(d.drain)
 	return d, nil
-}
-
-// drain leaves the port open, since the router names this CCF for as long as it is a member.
-func (d *downloads) drain(ctx context.Context) {
-	for d.relays.Load() > 0 && ctx.Err() == nil {
-		time.Sleep(10 * poll)
-	}
 }
 
 // settle gives a download's terms their path, or refuses one that this cluster cannot serve.
@@ -113,7 +104,7 @@ func (d *downloads) door(path commonv1.DownloadPath) (string, error) {
 		return d.address, nil
 	}
 	for _, m := range d.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: d.self.GetCluster()}) {
-		if at := m.GetAddresses(); m.GetId() != d.self.GetId() && (path != byTriangle || at[directreturn.Advertised] != "") {
+		if at := m.GetAddresses(); m.GetId() != d.self.GetId() && !m.GetDraining() && !d.peers.Down(m) && (path != byTriangle || at[directreturn.Advertised] != "") {
 			return at["http"], nil
 		}
 	}
@@ -210,24 +201,15 @@ func (d *downloads) inSession(ctx context.Context, id, path string) (request, er
 		return request{}, err
 	}
 	// One that is not for this door may have been modified just now.
-	d.awaitSession(ctx, id, func(s *commonv1.OpenSession) bool { return cmp.Or(s.GetDownloadPath(), byCDF) != byCDF })
-	session := d.reports.Session(id)
+	d.awaitSession(ctx, id, func(s *commonv1.OpenSession) bool { return s == nil || cmp.Or(s.GetDownloadPath(), byCDF) != byCDF })
+	session, err := d.claim(ctx, id)
 	switch {
-	case session == nil:
-		if session = d.rescuer.rescue(ctx, id); session == nil {
-			return request{}, errEnded
-		}
+	case err != nil:
+		return request{}, err
 	case session.GetDownloadPath() == commonv1.DownloadPath_DOWNLOAD_PATH_UNSPECIFIED:
 		return request{}, fault.New(fault.Forbidden, "this session is not for downloads")
 	}
 	return request{session.GetDownloadPath(), claims.Asset, path, session, []string{session.GetCdf().GetId()}}, nil
-}
-
-// awaitSession gives a report that is on its way the time to arrive. expected may be given nil.
-func (d *downloads) awaitSession(ctx context.Context, id string, expected func(*commonv1.OpenSession) bool) {
-	for giveUp := time.Now().Add(reportWait); !expected(d.reports.Session(id)) && ctx.Err() == nil && time.Now().Before(giveUp); {
-		time.Sleep(poll)
-	}
 }
 
 // withoutSession picks CDFs as for a session (5.2.2), but sets nothing up (7.1.5).

@@ -93,9 +93,8 @@ func (r *relay) next() string {
 	if err != nil {
 		// The CDF may be dead, or another request may have moved the session.
 		r.awaitSession(r.ctx, id, func(s *commonv1.OpenSession) bool { return !slices.Contains(r.tried, s.GetCdf().GetId()) })
-		if cdf = r.reports.Session(id).GetCdf(); cdf == nil {
-			cdf = r.rescuer.rescue(r.ctx, id).GetCdf()
-		}
+		holder, _ := r.claim(r.ctx, id)
+		cdf = holder.GetCdf()
 	}
 	if slices.Contains(r.tried, cdf.GetId()) {
 		return ""

@@ -22,6 +22,11 @@ func (c *controller) get(ctx context.Context, id string) (*commonv1.Session, err
 
 // modify sets the new delivery session up before it ends the old one (7.2.2.2).
 func (c *controller) modify(ctx context.Context, id string, change *commonv1.SessionChange) (*commonv1.Session, error) {
+	return c.change(ctx, id, change, false)
+}
+
+// change is modify. With redirect, the old CDF sends the session's viewers on to its new URL.
+func (c *controller) change(ctx context.Context, id string, change *commonv1.SessionChange, redirect bool) (*commonv1.Session, error) {
 	old, err := c.find(ctx, id)
 	if err != nil {
 		return nil, err
@@ -33,6 +38,10 @@ func (c *controller) modify(ctx context.Context, id string, change *commonv1.Ses
 	from, handover := old.GetCdf(), old.GetHandover()
 	if handover.Epoch++; change.GetRestrictions() != nil && !admission.SameRestrictions(old.GetTerms(), terms) {
 		handover.Seen = nil
+	}
+	same := admission.SameDelivery(old.GetTerms(), terms)
+	if !same {
+		handover.Stream = nil
 	}
 	cdfs := slices.DeleteFunc(c.rank(terms), func(cdf *commonv1.NodeRef) bool { return cdf.GetId() == from.GetId() })
 	switch {
@@ -52,10 +61,13 @@ func (c *controller) modify(ctx context.Context, id string, change *commonv1.Ses
 	}
 
 	// The session is in two places now, so this goes on even if the caller has left.
-	ctx, release := context.WithoutCancel(ctx), &ypv1.CloseSessionRequest{SessionId: id, BeforeEpoch: handover.GetEpoch()}
+	ctx, release := context.WithoutCancel(ctx), &ypv1.CloseSessionRequest{SessionId: id, BeforeEpoch: handover.GetEpoch(), SameDelivery: same}
+	if redirect {
+		release.MovedTo = session.GetUrl()
+	}
 	_, err = c.cdf(from.GetId()).CloseSession(ctx, release)
 	if fault.Of(err) == fault.UnknownSession { // a deletion or another change came first
-		release.BeforeEpoch++
+		release = &ypv1.CloseSessionRequest{SessionId: id, BeforeEpoch: release.GetBeforeEpoch() + 1, SameDelivery: same}
 		_, _ = c.cdf(session.GetCdf().GetId()).CloseSession(ctx, release) // or else it times out
 		return nil, fault.New(fault.Busy, "the session was changed or ended meanwhile; try again")
 	}

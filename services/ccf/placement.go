@@ -60,7 +60,7 @@ func (p *placer) beforeDelivery(ctx context.Context, session *commonv1.OpenSessi
 	if err != nil || !p.late(claims.Asset.Service) {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, p.tryTimeout)
 	defer cancel()
 	order := &ypv1.AcquireContentRequest{Subject: &ypv1.AcquireContentRequest_SessionId{SessionId: session.GetSessionId()}}
 	if _, err := p.storeOf(session.GetCdf().GetId()).AcquireContent(ctx, order); err != nil {

@@ -116,7 +116,7 @@ func (s ysPlacement) GetUsage(ctx context.Context, r *ysv1.GetUsageRequest) (*ys
 	for i, key := range r.GetKeys() {
 		sums[i] = &commonv1.Usage{Key: key}
 	}
-	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, s.tryTimeout)
 	defer cancel()
 	var mu sync.Mutex
 	silent := placement.Each(s.members(), func(cdf string) error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/rpc"
@@ -41,15 +42,14 @@ func (p *proxy) ServeRTSP(c *rtsp.Conn, req *base.Request) *base.Response {
 	if id == "" && req.Method == base.Options {
 		return &base.Response{StatusCode: base.StatusOK, Header: base.Header{"Public": {rtsp.PlaybackMethods}}}
 	}
-	session, err := p.check(c.Context(), id, id != c.Relaying())
-	if err != nil {
+	if _, err := p.check(c.Context(), id, id != c.Relaying()); err != nil {
 		res := rtsp.Refusal(err)
 		if req.Header["Session"] != nil && fault.Of(err) == fault.UnknownSession {
 			res.StatusCode = base.StatusSessionNotFound
 		}
 		return res
 	}
-	res, err := c.Relay(id, func(ctx context.Context) (io.ReadWriter, error) { return p.dial(ctx, c, session) }, req)
+	res, err := c.Relay(id, func(ctx context.Context) (io.ReadWriter, error) { return p.dial(ctx, c, id) }, req)
 	if err != nil {
 		c.CloseAfterReply()
 		return rtsp.Refusal(fault.New(fault.Unavailable, "the session's CDF cannot be reached"))
@@ -65,20 +65,27 @@ func (p *proxy) check(ctx context.Context, id string, first bool) (*commonv1.Ope
 	if _, err := p.view.Now().SessionKey.Check(id); err != nil {
 		return nil, err
 	}
-	session := p.reports.Session(id)
-	for giveUp := time.Now().Add(reportWait); session.GetControl() != commonv1.ControlPath_CONTROL_PATH_CCF && first && ctx.Err() == nil && time.Now().Before(giveUp); session = p.reports.Session(id) {
-		time.Sleep(poll)
+	if first {
+		p.awaitSession(ctx, id, func(s *commonv1.OpenSession) bool {
+			return s == nil || s.GetControl() == commonv1.ControlPath_CONTROL_PATH_CCF
+		})
 	}
+	session, err := p.claim(ctx, id)
 	switch {
-	case session == nil:
-		return nil, errEnded
+	case err != nil:
+		return nil, err
 	case session.GetControl() != commonv1.ControlPath_CONTROL_PATH_CCF:
 		return nil, fault.New(fault.Forbidden, "this session is served by the CDF that its URL names")
 	}
 	return session, nil
 }
 
-func (p *proxy) dial(ctx context.Context, c *rtsp.Conn, session *commonv1.OpenSession) (io.ReadWriter, error) {
+// dial reaches whichever CDF has the session now.
+func (p *proxy) dial(ctx context.Context, c *rtsp.Conn, id string) (io.ReadWriter, error) {
+	session, err := p.check(ctx, id, false)
+	if err != nil {
+		return nil, err
+	}
 	p.placer.beforeDelivery(ctx, session)
 	stream, err := p.cdf(session.GetCdf().GetId()).Relay(ctx)
 	if err != nil {
@@ -88,6 +95,8 @@ func (p *proxy) dial(ctx context.Context, c *rtsp.Conn, session *commonv1.OpenSe
 	context.AfterFunc(ctx, func() { p.relays.Add(-1) })
 	c.Mark(uint8(session.GetDscp()))
 	viewer := &ypv1.RelayedViewer{SessionId: session.GetSessionId(), Address: c.RemoteAddr().String(), Secure: c.Secure()}
+	// Why a Send failed comes with the next Recv.
+	_ = stream.Send(&ypv1.RelayRequest{Part: &ypv1.RelayRequest_Viewer{Viewer: viewer}})
 	return &rpc.Bytes{
 		Send: func(data []byte) error {
 			return stream.Send(&ypv1.RelayRequest{Part: &ypv1.RelayRequest_Data{Data: data}})
@@ -96,12 +105,13 @@ func (p *proxy) dial(ctx context.Context, c *rtsp.Conn, session *commonv1.OpenSe
 			next, err := stream.Recv()
 			return next.GetData(), err
 		},
-	}, stream.Send(&ypv1.RelayRequest{Part: &ypv1.RelayRequest_Viewer{Viewer: viewer}})
+	}, nil
 }
 
-// drain waits until no viewer is connected, or ctx ends.
-func (p *proxy) drain(ctx context.Context) {
-	for p.relays.Load() > 0 && ctx.Err() == nil {
-		time.Sleep(10 * poll)
+// left counts the connections that would break if this CCF stopped.
+func (p *proxy) left(context.Context) string {
+	if open := p.relays.Load() + p.downloads.relays.Load(); open > 0 {
+		return english.Plural(int(open), "viewer's connection", "viewers' connections")
 	}
+	return ""
 }

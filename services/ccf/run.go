@@ -39,8 +39,8 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 			return err
 		}
 		c := &controller{
-			rtspAddress: n.Address("rtsp"),
-			self:        n.Ref(), view: n.View, peers: n.Peers, reports: report.NewReceiver(n.Leaving),
+			rtspAddress: n.Address("rtsp"), tryTimeout: n.Config.Silence * 2 / 5, askTimeout: n.Config.Silence / 10,
+			self: n.Ref(), view: n.View, peers: n.Peers, reports: report.NewReceiver(n.Leaving),
 			alf: yyv1.NewAlfServiceClient(n.Peers.To(membership.Selector{Role: role.ALF})),
 		}
 		ysv1.RegisterCcfServiceServer(n.Server, ysServer{controller: c})
@@ -53,16 +53,13 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		p := &proxy{controller: c}
 		server := &rtsp.Server{Handler: p, Log: n.Log, TLS: edgetls.Config(n), Answered: irregular.New(c.reports.Emit).RTSP}
 		n.Go(func(ctx context.Context) error { return server.Serve(ctx, listener) })
-		n.OnDrain(func(ctx context.Context) {
-			c.draining.Store(true)
-			p.drain(ctx)
-		})
+		// The ports stay open, since sessions' URLs name them.
+		n.OnHandover(node.Handover{Set: func(state node.DrainState) { c.draining.Store(state != node.InService) }, Left: p.left})
 		n.Gauge("spancast_relays", "Viewers' RTSP connections that are passed on to CDFs.", p.relays.Load)
-		lost := &losses{controller: c, byCDF: map[string]*loss{}}
-		c.reports.Lost = lost.add
-		n.Go(lost.run)
+		c.losses = followLosses(n, c)
+		nodev1.RegisterClusterServiceServer(n.Server, clusterServer{controller: c})
 		reportUpward(n, c.reports.Table)
-		n.OnStart(func(ctx context.Context) error { return ensureSessionKey(ctx, n) })
+		n.KeepInEtcd(func(ctx context.Context) error { return ensureSessionKey(ctx, n) })
 		n.OnStatus(func(s *nodev1.Status) { s.ReportingCdfs = int64(len(c.reports.CDFs())) })
 		return nil
 	})
@@ -86,16 +83,17 @@ func reportUpward(n *node.Node, table *report.Table) {
 }
 
 // ensureSessionKey has the CDN's first CCF make the key. Since a CCF registers afterwards, a node
-// that knows of a CCF knows the key too.
+// that knows of a CCF knows the key too. An etcd that has lost the key gets the old one back.
 func ensureSessionKey(ctx context.Context, n *node.Node) error {
-	if n.View.Now().SessionKey != nil {
-		return nil
+	key := n.View.Now().SessionKey
+	if key == nil {
+		key = sessionid.NewKey()
 	}
 	ctx, cancel := context.WithTimeout(ctx, etcdkv.Timeout)
 	defer cancel()
 	_, err := n.Etcd.Txn(ctx).
 		If(clientv3.Compare(clientv3.CreateRevision(etcdkv.SessionKey), "=", 0)).
-		Then(clientv3.OpPut(etcdkv.SessionKey, string(sessionid.NewKey()))).Commit()
+		Then(clientv3.OpPut(etcdkv.SessionKey, string(key))).Commit()
 	if err != nil {
 		return etcdkv.Failed("store the session key", err)
 	}

@@ -23,6 +23,11 @@ func (s ysServer) OpenSession(ctx context.Context, r *ysv1.OpenSessionRequest) (
 	return &ysv1.OpenSessionResponse{SessionId: opened.GetSessionId(), Url: opened.GetUrl(), Ccf: s.self, Cdf: opened.GetCdf()}, err
 }
 
+func (s ysServer) GetRecord(ctx context.Context, r *ysv1.GetRecordRequest) (*ysv1.GetRecordResponse, error) {
+	kept, err := s.keptRecord(ctx, r.GetKey(), r.GetMinRevision())
+	return &ysv1.GetRecordResponse{Asset: kept}, err
+}
+
 func (s ysServer) CloseSession(ctx context.Context, r *ysv1.CloseSessionRequest) (*ysv1.CloseSessionResponse, error) {
 	return &ysv1.CloseSessionResponse{}, s.closeForPlatform(ctx, r.GetSessionId())
 }
@@ -104,4 +109,9 @@ func (s ypServer) Report(stream ypv1.CcfService_ReportServer) error {
 func (s ypServer) GetAsset(ctx context.Context, r *ypv1.GetAssetRequest) (*ypv1.GetAssetResponse, error) {
 	found, err := s.lookUp(ctx, r.GetKey(), r.GetMinRevision())
 	return &ypv1.GetAssetResponse{Asset: found}, err
+}
+
+func (s ypServer) MoveSession(ctx context.Context, r *ypv1.MoveSessionRequest) (*ypv1.MoveSessionResponse, error) {
+	_, err := s.change(ctx, r.GetSessionId(), &commonv1.SessionChange{LeaveCdf: r.GetCdf()}, true)
+	return &ypv1.MoveSessionResponse{}, err
 }

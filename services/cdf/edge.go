@@ -35,6 +35,7 @@ type edge struct {
 	library  *content.Library
 	sessions *sessions.Table
 	reporter *reporter
+	drainer  *drainer
 	usage    usage.Counts
 	access   *accesslog.Log // nil when it is off
 

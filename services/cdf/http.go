@@ -2,15 +2,31 @@ package cdf
 
 import (
 	"context"
+	"errors"
+	"strings"
 
 	"github.com/spancast/spancast/internal/httpedge"
 	"github.com/spancast/spancast/internal/viewerpath"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	"github.com/spancast/spancast/services/cdf/internal/accesslog"
 	"github.com/spancast/spancast/services/cdf/internal/download"
 )
 
 // Serve implements httpedge.Handler.
 func (e *edge) Serve(ctx context.Context, x *httpedge.Exchange) error {
+	err := e.serve(ctx, x)
+	if err == nil {
+		return nil
+	}
+	// A CCF finds the session's next CDF itself.
+	if moved, ok := errors.AsType[*viewerpath.Moved](err); ok && strings.HasPrefix(moved.URL, "http:") && checkDownloadPath(commonv1.DownloadPath_DOWNLOAD_PATH_CDF, x.Via) == nil {
+		x.Redirect(moved.Address(), x.Path)
+		return nil
+	}
+	return err
+}
+
+func (e *edge) serve(ctx context.Context, x *httpedge.Exchange) error {
 	wanted, packaged := viewerpath.ParsePackaged(x.Path)
 	if packaged && !x.AllowAnyOrigin() || !x.ReadOnly() {
 		return nil

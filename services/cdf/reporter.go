@@ -15,6 +15,7 @@ import (
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 	"github.com/spancast/spancast/services/cdf/internal/content"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
 	"github.com/spancast/spancast/services/cdf/internal/sessions"
 )
 
@@ -49,10 +50,14 @@ func (r *reporter) emit(e *commonv1.Event) {
 
 func (r *reporter) factOf(s *sessions.Session) *commonv1.Fact {
 	terms := s.Latest()
-	return report.OfSession(&commonv1.OpenSession{
-		SessionId: s.ID, Cdf: r.self, Control: terms.GetControl(), Dscp: uint32(s.QoS.DSCP),
+	fact := &commonv1.OpenSession{
+		SessionId: s.ID, Cdf: r.self, Run: r.facts.Run(), Control: terms.GetControl(), Dscp: uint32(s.QoS.DSCP),
 		DownloadPath: terms.GetDownloadPath(), PlatformData: terms.GetPlatformData(), Partner: terms.GetPartner(),
-	})
+	}
+	if fact.Epoch, fact.TakenOver = s.Claim(); terms.GetUpload() == nil {
+		fact.Terms = terms
+	}
+	return report.OfSession(fact)
 }
 
 // Opened implements sessions.Observer.
@@ -71,13 +76,20 @@ func (r *reporter) hold(s *sessions.Session, kind commonv1.EventKind) {
 }
 
 // Left implements sessions.Observer.
-func (r *reporter) Left(s *sessions.Session) { r.facts.Withdraw(r.factOf(s)) }
+func (r *reporter) Left(s *sessions.Session) {
+	r.facts.Withdraw(r.factOf(s))
+	r.facts.Withdraw(report.OfProgress(&commonv1.Progress{SessionId: s.ID, Cdf: r.self}))
+}
+
+// Progressed implements sessions.Observer.
+func (r *reporter) Progressed(s *sessions.Session, place restrict.Place, stream *commonv1.StreamState) {
+	h := handoverOf(sessions.State{Place: place}, stream)
+	r.facts.Set(report.OfProgress(&commonv1.Progress{SessionId: s.ID, Cdf: r.self, Position: h.GetPosition(), Seen: h.GetSeen(), Stream: stream}))
+}
 
 // Draining implements sessions.Observer.
 func (r *reporter) Draining(s *sessions.Session) {
-	if s.Asked.GetUpload() == nil {
-		r.notify(s, commonv1.EventKind_EVENT_KIND_MODIFICATION_REQUESTED, commonv1.Initiator_INITIATOR_CDF, "the CDF is shutting down")
-	}
+	r.notify(s, commonv1.EventKind_EVENT_KIND_MODIFICATION_REQUESTED, commonv1.Initiator_INITIATOR_CDF, "the CDF is shutting down, or being drained")
 }
 
 // Ended implements sessions.Observer.
@@ -107,7 +119,7 @@ func (r *reporter) start(library *content.Library, table *sessions.Table) {
 			Node: n.Ref(), HttpAddress: n.Address("http"), RtspAddress: n.Address("rtsp"), Draining: draining,
 			Sessions: taken.Sessions, MaxSessions: limits.Sessions, BitRate: taken.BitRate, MaxBitRate: limits.BitRate,
 			BestEffortFloor: limits.Floor, ReservePercent: limits.ReservePercent,
-			StoreBytes: library.StoredBytes(), MaxStoreBytes: r.cfg.StoreSize,
+			StoreBytes: library.StoredBytes(), MaxStoreBytes: library.StoreSize(),
 		}
 	}
 	n.OnStatus(func(s *nodev1.Status) { s.Cdf = status() })
@@ -133,7 +145,7 @@ func (r *reporter) start(library *content.Library, table *sessions.Table) {
 		return nil
 	})
 	report.Uplink[ypv1.ReportRequest, ypv1.ReportResponse]{
-		Table: r.facts, Kinds: report.CDFs | report.Copies | report.Sessions | report.Events,
+		Table: r.facts, Kinds: report.CDFs | report.Copies | report.Sessions | report.Progress | report.Events,
 		To: membership.Selector{Role: role.CCF, Cluster: n.Config.Cluster},
 		Open: func(ctx context.Context, conn grpc.ClientConnInterface) (ypv1.CcfService_ReportClient, error) {
 			return ypv1.NewCcfServiceClient(conn).Report(ctx)

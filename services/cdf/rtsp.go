@@ -1,8 +1,10 @@
 package cdf
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -10,6 +12,9 @@ import (
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/media/index"
+	"github.com/spancast/spancast/internal/membership"
+	"github.com/spancast/spancast/internal/role"
+	"github.com/spancast/spancast/internal/viewerpath"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	"github.com/spancast/spancast/services/cdf/internal/accesslog"
 	"github.com/spancast/spancast/services/cdf/internal/restrict"
@@ -24,6 +29,9 @@ func (e *edge) Find(ctx context.Context, r streamer.Request) (streamer.Title, er
 	title, session, err := e.admit(ctx, r.Host, r.Path, streaming)
 	if err == nil {
 		err = checkControlPath(session, r)
+	}
+	if err == nil && session != nil {
+		err = e.drainer.moveFirst(ctx, session)
 	}
 	if err != nil {
 		return nil, p.refuse(err)
@@ -55,11 +63,16 @@ type presentation struct {
 	terms   sessions.Terms
 	session *sessions.Session
 	entry   accesslog.Entry
+	// carries is the id of a stream that another CDF began.
+	carries string
 }
 
 func (p *presentation) refuse(err error) error {
 	entry := p.entry
 	entry.Status, entry.Err = fault.Of(err).RTSPStatus(), err
+	if moved, ok := errors.AsType[*viewerpath.Moved](err); ok && moved.URL != "" {
+		entry.Status, entry.Err = http.StatusFound, nil
+	}
 	p.edge.record("rtsp", entry)
 	return err
 }
@@ -79,7 +92,7 @@ func (p *presentation) Describe(ctx context.Context) (index.Film, error) {
 }
 
 func (p *presentation) Begin(ctx context.Context) (streamer.Viewing, error) {
-	v := &viewing{presentation: p, id: rand.Text()}
+	v := &viewing{presentation: p, id: cmp.Or(p.carries, rand.Text())}
 	var err error
 	if v.index, err = p.terms.Title.Index(ctx); err != nil {
 		return nil, p.refuse(err)
@@ -91,6 +104,9 @@ func (p *presentation) Begin(ctx context.Context) (streamer.Viewing, error) {
 	}
 	if err != nil {
 		return nil, p.refuse(err)
+	}
+	if p.carries != "" {
+		v.use.KeepPlace()
 	}
 	v.indexBytes, v.media = p.terms.Title.OpenIndex(), p.terms.Title.OpenMedia()
 	p.edge.library.Acquire(ctx, p.terms.Title)
@@ -115,7 +131,22 @@ func (v *viewing) Readers(ctx context.Context) (indexBytes, media io.ReaderAt) {
 
 func (v *viewing) Policy() *restrict.Policy { return v.use.Policy }
 
-func (v *viewing) Follow(place func() restrict.Place) { v.use.Follow(place) }
+func (v *viewing) ID() string { return v.id }
+
+func (v *viewing) Follow(stream streamer.Live) { v.use.Follow(stream) }
+
+func (v *viewing) Followed() bool { return v.session != nil }
+
+func (v *viewing) Progress(place restrict.Place, stream *commonv1.StreamState) {
+	v.use.Note(place, stream)
+}
+
+// Stranded is true once the CCF that the viewer spoke to has gone.
+func (v *viewing) Stranded() bool {
+	then := v.use.RelayedBy.Load()
+	now := v.edge.view.Now().Member(role.CCF, then.GetId())
+	return then != nil && (!membership.SameRun(then, now) || v.edge.reporter.node.Peers.Down(now))
+}
 
 func (v *viewing) Hurry(lead time.Duration) bool { return v.use.Flow.Hurry(lead) }
 

@@ -5,8 +5,6 @@ import (
 	"context"
 	"net/netip"
 
-	"google.golang.org/protobuf/types/known/durationpb"
-
 	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
@@ -15,7 +13,6 @@ import (
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 	"github.com/spancast/spancast/services/cdf/internal/content"
-	"github.com/spancast/spancast/services/cdf/internal/restrict"
 	"github.com/spancast/spancast/services/cdf/internal/sessions"
 )
 
@@ -28,6 +25,7 @@ type ypServer struct {
 	rtsp         *rtsp.Server
 	mediaAddress netip.Addr
 	leaving      <-chan struct{}
+	carrier      *carrier
 }
 
 func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (*ypv1.OpenSessionResponse, error) {
@@ -38,9 +36,11 @@ func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (
 		return nil, err
 	}
 	if terms := s.termsOf(title, asked.GetMode(), asked); r.GetHandover() == nil {
-		err = s.sessions.Open(r.GetSessionId(), terms)
+		if err = s.sessions.Open(r.GetSessionId(), terms); asked.GetMode() != uploading {
+			s.library.KeepRecord(title)
+		}
 	} else {
-		err = s.sessions.Modify(r.GetSessionId(), terms, stateOf(r.GetHandover()), r.GetHolder() == s.reporter.self.GetId())
+		err = s.carrier.accept(r, terms)
 	}
 	if err != nil {
 		return nil, err
@@ -92,25 +92,18 @@ func (s ypServer) GetSession(_ context.Context, r *ypv1.GetSessionRequest) (*ypv
 
 func (s ypServer) CloseSession(_ context.Context, r *ypv1.CloseSessionRequest) (*ypv1.CloseSessionResponse, error) {
 	if r.GetBeforeEpoch() > 0 {
-		return &ypv1.CloseSessionResponse{}, s.sessions.Release(r.GetSessionId(), r.GetBeforeEpoch())
+		return &ypv1.CloseSessionResponse{}, s.sessions.Release(r.GetSessionId(), r.GetBeforeEpoch(), &viewerpath.Moved{URL: r.GetMovedTo(), SameDelivery: r.GetSameDelivery()})
 	}
 	return &ypv1.CloseSessionResponse{}, s.sessions.End(r.GetSessionId(), sessions.Ending{By: r.GetInitiator(), Reason: r.GetReason()})
 }
 
-func handoverOf(state sessions.State) *ypv1.Handover {
-	h := &ypv1.Handover{Epoch: state.Epoch, Position: durationpb.New(state.Place.Position)}
-	for _, seen := range state.Place.Seen {
-		h.Seen = append(h.Seen, durationpb.New(seen))
-	}
-	return h
+func (s ypServer) GetRun(context.Context, *ypv1.GetRunRequest) (*ypv1.GetRunResponse, error) {
+	return &ypv1.GetRunResponse{Cdf: s.reporter.self.GetId(), Run: s.reporter.facts.Run()}, nil
 }
 
-func stateOf(h *ypv1.Handover) sessions.State {
-	state := sessions.State{Epoch: h.GetEpoch(), Place: restrict.Place{Position: h.GetPosition().AsDuration()}}
-	for _, seen := range h.GetSeen() {
-		state.Place.Seen = append(state.Place.Seen, seen.AsDuration())
-	}
-	return state
+func (s ypServer) GetRecord(ctx context.Context, r *ypv1.GetRecordRequest) (*ypv1.GetRecordResponse, error) {
+	record, err := s.library.Record(ctx, asset.KeyOf(r.GetKey()), r.GetMinRevision())
+	return &ypv1.GetRecordResponse{Asset: record}, err
 }
 
 // termsOf fixes what a viewer gets. asked is nil for one who has no session.

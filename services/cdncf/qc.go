@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
@@ -13,7 +12,6 @@ import (
 	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/selection"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
-	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 	qcv1 "github.com/spancast/spancast/pkg/api/qc/v1"
 	yqv1 "github.com/spancast/spancast/pkg/api/yq/v1"
 )
@@ -55,8 +53,8 @@ func (r *router) locateCCF(ctx context.Context, asked *qcv1.GetLocationRequest, 
 }
 
 func (r *router) ccfIn(cluster selection.Cluster) (*qcv1.GetLocationResponse, error) {
-	ccfs := r.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: cluster.Name})
-	if ccfs = slices.DeleteFunc(ccfs, func(m *nodev1.Member) bool { return !r.reports.Hears(m.GetId()) }); len(ccfs) == 0 {
+	ccfs := r.serving(cluster.Name)
+	if len(ccfs) == 0 {
 		return nil, fault.New(fault.Unavailable, "no CCF is running in the cluster %s", cluster.Name)
 	}
 	return &qcv1.GetLocationResponse{Ccf: &commonv1.NodeRef{Id: ccfs[rand.N(len(ccfs))].GetId(), Cluster: cluster.Name}, Reason: cluster.Why}, nil

@@ -16,8 +16,6 @@ import (
 	"github.com/spancast/spancast/internal/directreturn"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/httpedge"
-	"github.com/spancast/spancast/internal/membership"
-	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/rtsp"
 	"github.com/spancast/spancast/internal/selection"
 	"github.com/spancast/spancast/internal/viewerpath"
@@ -48,7 +46,7 @@ func (r redirector) locate(ctx context.Context, v viewerRequest) (address, path 
 		return "", "", err
 	}
 	if target.Session != "" {
-		return "", "", fault.New(fault.UnknownSession, "a session is served by the node that its URL names, not by the router")
+		return r.locateSession(ctx, target, v)
 	}
 	route, err := r.forViewer(ctx, target.Asset, v.client, v.mode)
 	if err != nil {
@@ -76,6 +74,18 @@ func (r redirector) locate(ctx context.Context, v viewerRequest) (address, path 
 	return address, target.PathOf(v.file), nil
 }
 
+// locateSession lets a viewer whose CDF has gone find its session again.
+func (r redirector) locateSession(ctx context.Context, target viewerpath.Target, v viewerRequest) (address, path string, err error) {
+	session, err := r.getSession(ctx, target.Session)
+	if err != nil {
+		return "", "", err
+	}
+	if mode := session.GetTerms().GetMode(); mode != v.mode {
+		return "", "", fault.New(fault.Forbidden, "this session is for %s", mode)
+	}
+	return viewerpath.AddressIn(session.GetUrl()), target.PathOf(v.file), nil
+}
+
 // ccfFor returns the HTTP address of a CCF, in the first cluster that has one for the path (7.1.5).
 // A viewer keeps to one replica.
 func (r redirector) ccfFor(clusters []selection.Cluster, viewer netip.Addr, by commonv1.DownloadPath) (selection.Cluster, string, error) {
@@ -84,9 +94,7 @@ func (r redirector) ccfFor(clusters []selection.Cluster, viewer netip.Addr, by c
 		needed = directreturn.Advertised
 	}
 	for _, cluster := range clusters {
-		ccfs := slices.DeleteFunc(r.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: cluster.Name}), func(m *nodev1.Member) bool {
-			return m.GetAddresses()[needed] == "" || !r.reports.Hears(m.GetId())
-		})
+		ccfs := slices.DeleteFunc(r.serving(cluster.Name), func(m *nodev1.Member) bool { return m.GetAddresses()[needed] == "" })
 		if len(ccfs) > 0 {
 			ccf := slices.MinFunc(ccfs, func(a, b *nodev1.Member) int { return selection.ByHash(viewer.String(), a.GetId(), b.GetId()) })
 			return cluster, ccf.GetAddresses()["http"], nil

@@ -3,6 +3,7 @@ package cdncf
 import (
 	"context"
 	"net/netip"
+	"slices"
 
 	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/answers"
@@ -12,9 +13,12 @@ import (
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/partner"
 	"github.com/spancast/spancast/internal/report"
+	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/selection"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
+	ysv1 "github.com/spancast/spancast/pkg/api/ys/v1"
 )
 
 // maxTries is how many clusters and regions one request is offered to.
@@ -65,6 +69,26 @@ func (r *router) forViewer(ctx context.Context, key asset.Key, viewer netip.Addr
 		return route{}, err
 	}
 	return r.choose(viewer, key, located.GetAsset(), r.reports.Copies(located.GetAsset()), mode, nil)
+}
+
+// keptRecord stands in for the ALF with the record that a CDF keeps with its copy. It returns nil if none has one.
+func (r *router) keptRecord(ctx context.Context, key asset.Key, minRevision int64) *commonv1.Asset {
+	asked := map[string]bool{}
+	for _, held := range r.reports.AllCopies(key) {
+		if cluster := held.GetCdf().GetCluster(); !asked[cluster] && len(asked) < maxTries {
+			asked[cluster] = true
+			if kept, err := r.ccf(cluster).GetRecord(ctx, &ysv1.GetRecordRequest{Key: key.Proto(), MinRevision: minRevision}); err == nil {
+				return kept.GetAsset()
+			}
+		}
+	}
+	return nil
+}
+
+// serving returns a cluster's CCFs that report, without those that are drained unless no other is left.
+func (r *router) serving(cluster string) []*nodev1.Member {
+	ccfs := slices.DeleteFunc(r.view.Now().Members(membership.Selector{Role: role.CCF, Cluster: cluster}), func(m *nodev1.Member) bool { return !r.reports.Hears(m.GetId()) })
+	return membership.InService(ccfs)
 }
 
 // choose takes no asset for an upload.

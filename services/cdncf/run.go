@@ -11,6 +11,7 @@ import (
 	"github.com/spancast/spancast/internal/answers"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/edgetls"
+	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/httpedge"
 	"github.com/spancast/spancast/internal/irregular"
 	"github.com/spancast/spancast/internal/membership"
@@ -38,7 +39,13 @@ func Run(ctx context.Context, common node.Config, cfg Config) error {
 		alf := qqv1.NewAlfServiceClient(n.Peers.To(membership.Selector{Role: role.ALF}))
 		r := &router{region: n.Config.Cluster, view: n.View, peers: n.Peers, reports: report.NewReceiver(n.Leaving)}
 		r.assets = answers.New(n.View, func(ctx context.Context, key asset.Key, minRevision int64) (*qqv1.LocateAssetResponse, error) {
-			return alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: minRevision})
+			located, err := alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: minRevision})
+			if fault.Of(err) == fault.Unavailable {
+				if kept := r.keptRecord(ctx, key, minRevision); kept != nil {
+					return &qqv1.LocateAssetResponse{Asset: kept, Copies: r.reports.Copies(kept)}, nil
+				}
+			}
+			return located, err
 		})
 		r.placer = servePlacement(n, r)
 		r.detector = irregular.New(r.reports.Emit)

@@ -24,6 +24,7 @@ type acquirer struct {
 	*originServer
 	peers    *membership.Dialer
 	partners *partner.Links
+	tasks    *transfer.Tasks
 
 	mu          sync.Mutex
 	transferred map[masters.Version]int64
@@ -47,6 +48,21 @@ func (a *acquirer) acquire(ctx context.Context, r *yvv1.AcquireMasterRequest) er
 	if listed, err := a.alf.CheckAsset(ctx, &yvv1.CheckAssetRequest{Key: record.GetKey()}); err != nil || len(listed.GetAsset().GetCofs()) > 0 {
 		return err
 	}
+	var holders []grpc.ClientConnInterface
+	for _, cdf := range r.GetCdfs() {
+		holders = append(holders, a.peers.To(membership.Selector{Role: role.CDF, ID: cdf}))
+	}
+	for _, n := range r.GetPartnerNodes() {
+		holders = append(holders, a.partners.To(record.GetPartner(), n.GetRole(), n.GetAddress()))
+	}
+	return a.copy(ctx, record, holders, func(ctx context.Context) error {
+		_, err := a.alf.AddMaster(ctx, &yvv1.AddMasterRequest{Key: record.GetKey(), Version: record.GetVersion(), Cof: a.holder})
+		return err
+	})
+}
+
+// copy reads a master from the first of holders that has it, places it, and has it announced.
+func (a *acquirer) copy(ctx context.Context, record *commonv1.Asset, holders []grpc.ClientConnInterface, announce func(context.Context) error) error {
 	for _, rendition := range record.GetRenditions() {
 		if err := a.checkSize(max(rendition.GetSize(), rendition.GetFilm().GetIndexSize())); err != nil {
 			return err
@@ -60,30 +76,20 @@ func (a *acquirer) acquire(ctx context.Context, r *yvv1.AcquireMasterRequest) er
 		defer a.mu.Unlock()
 		delete(a.transferred, versionOf(record))
 	}()
-	upload, err := a.shelf.Copy(record, a.sourceOf(ctx, r))
+	upload, err := a.shelf.Copy(record, a.sourceOf(ctx, versionOf(record), holders))
 	if err != nil {
 		return err
 	}
 	defer a.discard(upload)
-	return a.publish(upload, record, func() error {
-		_, err := a.alf.AddMaster(ctx, &yvv1.AddMasterRequest{Key: record.GetKey(), Version: record.GetVersion(), Cof: a.id})
-		return err
-	})
+	return a.publish(ctx, upload, record, announce)
 }
 
-func (a *acquirer) sourceOf(ctx context.Context, r *yvv1.AcquireMasterRequest) masters.Source {
-	var holders []grpc.ClientConnInterface
-	for _, cdf := range r.GetCdfs() {
-		holders = append(holders, a.peers.To(membership.Selector{Role: role.CDF, ID: cdf}))
-	}
-	for _, n := range r.GetPartnerNodes() {
-		holders = append(holders, a.partners.To(r.GetAsset().GetPartner(), n.GetRole(), n.GetAddress()))
-	}
+func (a *acquirer) sourceOf(ctx context.Context, master masters.Version, holders []grpc.ClientConnInterface) masters.Source {
 	return func(request *cfv1.FetchRequest, take func([]byte, uint32) error) error {
 		f := transfer.Fetch{Request: request, Take: func(slice []byte, sum uint32) error {
 			a.received.Add(float64(len(slice)))
 			a.mu.Lock()
-			a.transferred[versionOf(r.GetAsset())] += int64(len(slice))
+			a.transferred[master] += int64(len(slice))
 			a.mu.Unlock()
 			return take(slice, sum)
 		}}
@@ -93,6 +99,6 @@ func (a *acquirer) sourceOf(ctx context.Context, r *yvv1.AcquireMasterRequest) m
 				return err
 			}
 		}
-		return fault.New(fault.Unavailable, "read %s: %w", versionOf(r.GetAsset()).Key, err)
+		return fault.New(fault.Unavailable, "read %s: %w", master.Key, err)
 	}
 }

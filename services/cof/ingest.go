@@ -2,10 +2,12 @@ package cof
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -16,6 +18,7 @@ import (
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/masters"
+	"github.com/spancast/spancast/internal/node"
 	cfv1 "github.com/spancast/spancast/pkg/api/cf/v1"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	yvv1 "github.com/spancast/spancast/pkg/api/yv/v1"
@@ -33,14 +36,20 @@ const (
 
 type originServer struct {
 	cfv1.UnimplementedOriginServiceServer
-	id       string
-	cfg      Config
-	shelf    *masters.Shelf
-	damage   *damage
-	alf      yvv1.AlfServiceClient
-	log      *slog.Logger
-	places   chan struct{}
-	received prometheus.Counter
+	id string
+	// holder is how catalogue records name this COF's masters.
+	holder string
+	node   *node.Node
+	locks  locks
+	// lastIngest is when one last ended, in Unix nanoseconds.
+	lastIngest atomic.Int64
+	cfg        Config
+	shelf      *masters.Shelf
+	damage     *damage
+	alf        yvv1.AlfServiceClient
+	log        *slog.Logger
+	places     chan struct{}
+	received   prometheus.Counter
 }
 
 func (s *originServer) Ingest(stream cfv1.OriginService_IngestServer) error {
@@ -50,6 +59,10 @@ func (s *originServer) Ingest(stream cfv1.OriginService_IngestServer) error {
 	default:
 		return fault.New(fault.Busy, "this COF is taking in %d files, which is its limit; try again", maxUploads)
 	}
+	if s.node.DrainState() != node.InService {
+		return fault.New(fault.Unavailable, "the COF %s is shutting down, or drained", s.id)
+	}
+	defer func() { s.lastIngest.Store(time.Now().UnixNano()) }()
 	announced, err := s.ingest(stream)
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
 		return fault.New(fault.NoSpace, "the disk of the COF %s is full", s.id)
@@ -92,11 +105,11 @@ func (s *originServer) ingest(stream cfv1.OriginService_IngestServer) (*yvv1.Ann
 	}
 	record := &commonv1.Asset{
 		Key: header.GetKey(), Version: version, Renditions: renditions,
-		Cofs: []string{s.id}, IngestedAt: timestamppb.Now(), ActiveFrom: header.GetActiveFrom(),
+		Cofs: []string{s.holder}, IngestedAt: timestamppb.Now(), ActiveFrom: header.GetActiveFrom(),
 	}
 	var announced *yvv1.AnnounceAssetResponse
-	err = s.publish(upload, record, func() (err error) {
-		announced, err = s.alf.AnnounceAsset(stream.Context(), &yvv1.AnnounceAssetRequest{Asset: record, KeepExisting: header.GetKeepExisting()})
+	err = s.publish(stream.Context(), upload, record, func(ctx context.Context) (err error) {
+		announced, err = s.alf.AnnounceAsset(ctx, &yvv1.AnnounceAssetRequest{Asset: record, KeepExisting: header.GetKeepExisting()})
 		return err
 	})
 	return announced, err
@@ -213,17 +226,18 @@ func (s *originServer) checkSpace(need int64) error {
 
 // publish places the master copy and has announce tell the ALF (7.8.1.1). The copy is in doubt in
 // between, so that the sweeper finds it if this node dies or the ALF refuses.
-func (s *originServer) publish(upload *masters.Upload, record *commonv1.Asset, announce func() error) error {
-	master := masters.Version{Key: asset.KeyOf(record.GetKey()), Version: record.GetVersion()}
-	defer s.shelf.Lock(master.Key)()
-	if err := s.shelf.Doubt(master, time.Now().Add(announceGrace)); err != nil {
-		return fmt.Errorf("store %s: %w", master.Key, err)
-	}
-	if err := upload.Place(record); err != nil {
-		return fmt.Errorf("store %s: %w", master.Key, err)
-	}
-	if err := announce(); err != nil {
-		return err
-	}
-	return s.shelf.Settle(master)
+func (s *originServer) publish(ctx context.Context, upload *masters.Upload, record *commonv1.Asset, announce func(context.Context) error) error {
+	master := versionOf(record)
+	return s.locks.hold(ctx, master.Key, func(ctx context.Context) error {
+		if err := s.shelf.Doubt(master, time.Now().Add(announceGrace)); err != nil {
+			return fmt.Errorf("store %s: %w", master.Key, err)
+		}
+		if err := upload.Place(ctx, record); err != nil {
+			return fmt.Errorf("store %s: %w", master.Key, err)
+		}
+		if err := announce(ctx); err != nil {
+			return err
+		}
+		return s.shelf.Settle(master)
+	})
 }

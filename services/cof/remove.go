@@ -2,6 +2,7 @@ package cof
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spancast/spancast/internal/asset"
@@ -15,31 +16,36 @@ import (
 // coming in between.
 
 func (s *originServer) RemoveAsset(ctx context.Context, r *cfv1.RemoveAssetRequest) (*cfv1.RemoveAssetResponse, error) {
-	key := asset.KeyOf(r.GetKey())
-	defer s.shelf.Lock(key)()
-	removed, err := s.alf.RemoveAsset(ctx, &yvv1.RemoveAssetRequest{Key: r.GetKey(), IngestedAt: r.GetIngestedAt()})
-	if err != nil {
-		return nil, err
-	}
-	for _, master := range s.shelf.Versions(key) {
-		if err := s.delete(master); err != nil {
+	key, response := asset.KeyOf(r.GetKey()), &cfv1.RemoveAssetResponse{}
+	return response, s.locks.holdToDelete(ctx, key, func(ctx context.Context) error {
+		removed, err := s.alf.RemoveAsset(ctx, &yvv1.RemoveAssetRequest{Key: r.GetKey(), IngestedAt: r.GetIngestedAt()})
+		if err != nil {
+			return err
+		}
+		response.Revision = removed.GetRevision()
+		versions, err := s.shelf.Versions(ctx, key)
+		for _, master := range versions {
+			err = errors.Join(err, s.delete(ctx, master))
+		}
+		if err != nil {
 			s.log.Warn("a removed master copy is left to the sweeper", "asset", key, "error", err)
 		}
-	}
-	return &cfv1.RemoveAssetResponse{Revision: removed.GetRevision()}, nil
+		return nil
+	})
 }
 
 func (s *originServer) RemoveMaster(ctx context.Context, r *cfv1.RemoveMasterRequest) (*cfv1.RemoveMasterResponse, error) {
 	key := asset.KeyOf(r.GetKey())
-	defer s.shelf.Lock(key)()
-	if _, err := s.alf.WithdrawMaster(ctx, &yvv1.WithdrawMasterRequest{Key: r.GetKey(), Version: r.GetVersion(), Cof: s.id}); err != nil {
-		return nil, err
-	}
-	return &cfv1.RemoveMasterResponse{}, s.delete(masters.Version{Key: key, Version: r.GetVersion()})
+	return &cfv1.RemoveMasterResponse{}, s.locks.holdToDelete(ctx, key, func(ctx context.Context) error {
+		if _, err := s.alf.WithdrawMaster(ctx, &yvv1.WithdrawMasterRequest{Key: r.GetKey(), Version: r.GetVersion(), Cof: s.holder}); err != nil {
+			return err
+		}
+		return s.delete(ctx, masters.Version{Key: key, Version: r.GetVersion()})
+	})
 }
 
-func (s *originServer) delete(master masters.Version) error {
-	if err := s.shelf.Delete(master); err != nil {
+func (s *originServer) delete(ctx context.Context, master masters.Version) error {
+	if err := s.shelf.Delete(ctx, master); err != nil {
 		return fmt.Errorf("delete the master copy of %s: %w", master.Key, err)
 	}
 	s.damage.mended(master.Key)

@@ -23,7 +23,9 @@ import (
 
 // Config is a COF's settings.
 type Config struct {
-	DataDir     string
+	Data datadir.Place
+	// Bucket holds the masters if it has a URL.
+	Bucket      masters.BucketConfig
 	MaxFileSize int64
 	// KeepReplaced is how long a replaced version stays, for the sessions that still play it.
 	KeepReplaced time.Duration
@@ -31,7 +33,7 @@ type Config struct {
 
 // Run serves one COF until ctx ends.
 func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
-	dir, err := datadir.Open(cfg.DataDir, "cof", masters.Format)
+	dir, err := cfg.Data.Open("cof", masters.Format)
 	if err != nil {
 		return err
 	}
@@ -52,25 +54,42 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		n.View.Subscribe(damaged.follow)
 		n.OnStatus(damaged.show)
 		origin := &originServer{
-			id: n.Config.ID, cfg: cfg, shelf: shelf, damage: damaged, alf: alf, log: n.Log, places: make(chan struct{}, maxUploads),
+			id: n.Config.ID, holder: n.Config.ID, node: n, locks: locks{shelf: shelf}, cfg: cfg, shelf: shelf, damage: damaged, alf: alf, log: n.Log, places: make(chan struct{}, maxUploads),
 			received: counter("spancast_ingested_bytes_total", "Bytes of uploads received."),
 		}
+		if err := origin.useBucket(cfg.Bucket); err != nil {
+			return fmt.Errorf("--s3-url: %w", err)
+		}
 		cfv1.RegisterOriginServiceServer(n.Server, origin)
+		n.OnHandover(node.Handover{Left: origin.left})
+		partners := partner.New(n)
+		copier := &acquirer{originServer: origin, peers: n.Peers, partners: partners, tasks: transfer.NewTasks(n.Log), transferred: map[masters.Version]int64{}}
 		sender := &transfer.Sender{
-			Holder: holder(shelf, damaged), Peers: n.Peers, Tasks: transfer.NewTasks(n.Log), Sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs and to partners."),
+			Holder: holder(shelf, copier.mend), Peers: n.Peers, Tasks: copier.tasks, Sent: counter("spancast_origin_sent_bytes_total", "Bytes sent to CDFs and to partners."),
 		}
 		cfv1.RegisterContentServiceServer(n.Server, sender)
-		partners := partner.New(n)
 		if err := sender.ServePartners(partners); err != nil {
 			return err
 		}
-		yvv1.RegisterCofServiceServer(n.Server, yvServer{
-			sender: sender, acquirer: &acquirer{originServer: origin, peers: n.Peers, partners: partners, transferred: map[masters.Version]int64{}},
-		})
+		yvv1.RegisterCofServiceServer(n.Server, yvServer{sender: sender, acquirer: copier})
 		n.Go(sender.Tasks.Run)
-		s := &sweeper{shelf: shelf, alf: alf, log: n.Log, keepReplaced: cfg.KeepReplaced, wake: make(chan struct{}, 1)}
+		s := &sweeper{shelf: shelf, locks: origin.locks, alf: alf, log: n.Log, keepReplaced: cfg.KeepReplaced, wake: make(chan struct{}, 1)}
 		n.View.Subscribe(s.note)
 		n.Go(s.run)
 		return nil
 	})
+}
+
+func (s *originServer) useBucket(cfg masters.BucketConfig) error {
+	if cfg.URL == "" {
+		return nil
+	}
+	bucket, err := masters.NewBucket(cfg)
+	if err != nil {
+		return err
+	}
+	s.holder, s.locks.etcd = bucket.Name(), s.node.Etcd
+	s.node.AdvertiseBucket(s.holder)
+	s.node.OnStart(bucket.Prepare)
+	return s.shelf.UseBucket(bucket)
 }

@@ -3,6 +3,7 @@ package cof
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,6 +19,7 @@ const sweepEvery = 10 * time.Second
 // sweeper deletes the master copies that have left the catalogue (7.10).
 type sweeper struct {
 	shelf        *masters.Shelf
+	locks        locks
 	alf          yvv1.AlfServiceClient
 	log          *slog.Logger
 	keepReplaced time.Duration
@@ -47,13 +49,21 @@ func (s *sweeper) run(ctx context.Context) error {
 		changes := s.changes
 		s.changes = nil
 		s.mu.Unlock()
-		for _, change := range changes {
-			s.warn(s.doubt(change))
+		for i, change := range changes {
+			err := s.doubt(ctx, change)
+			if s.warn(err); fault.Of(err) == fault.Unavailable { // the bucket is away
+				s.mu.Lock()
+				s.changes = slices.Concat(changes[i:], s.changes)
+				s.mu.Unlock()
+				break
+			}
 		}
 		doubts, err := s.shelf.Doubts()
 		s.warn(err)
 		for _, doubt := range doubts {
-			s.warn(s.settle(ctx, doubt.Master()))
+			if master := doubt.Master(); !time.Now().Before(doubt.Due) {
+				s.warn(s.locks.holdToDelete(ctx, master.Key, func(ctx context.Context) error { return s.settle(ctx, master) }))
+			}
 		}
 		select {
 		case <-ctx.Done():
@@ -71,24 +81,28 @@ func (s *sweeper) warn(err error) {
 	}
 }
 
-func (s *sweeper) doubt(change changelog.Entry) (err error) {
+func (s *sweeper) doubt(ctx context.Context, change changelog.Entry) error {
+	if !change.Ends() && change.Kind != changelog.Withdrawn {
+		return nil
+	}
 	defer s.shelf.Lock(change.Key())()
-	for _, master := range s.shelf.Versions(change.Key()) {
+	versions, err := s.shelf.Versions(ctx, change.Key())
+	for _, master := range versions {
 		switch {
-		case change.Kind == changelog.Removed:
+		case change.Kind == changelog.Removed || change.Kind == changelog.Withdrawn && change.Version == master.Version:
 			err = s.shelf.Doubt(master, change.Time)
 		case change.Kind == changelog.Replaced && change.Version == master.Version:
 			err = s.shelf.Doubt(master, change.Time.Add(s.keepReplaced))
 		}
 		if err != nil {
-			return err
+			break
 		}
 	}
-	return nil
+	return err
 }
 
+// settle needs the asset's lock.
 func (s *sweeper) settle(ctx context.Context, master masters.Version) error {
-	defer s.shelf.Lock(master.Key)()
 	if doubt, marked := s.shelf.DoubtOf(master); !marked || time.Now().Before(doubt.Due) {
 		return nil
 	}
@@ -96,8 +110,8 @@ func (s *sweeper) settle(ctx context.Context, master masters.Version) error {
 	if err != nil && fault.Of(err) != fault.UnknownAsset {
 		return err
 	}
-	if listed.GetAsset().GetVersion() != master.Version {
-		if err := s.shelf.Delete(master); err != nil {
+	if listed.GetAsset().GetVersion() != master.Version || len(listed.GetAsset().GetCofs()) == 0 {
+		if err := s.shelf.Delete(ctx, master); err != nil {
 			return err
 		}
 		s.log.Info("deleted a master copy", "asset", master.Key, "version", master.Version)

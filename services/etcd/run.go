@@ -11,20 +11,20 @@ import (
 	"net/url"
 	"path/filepath"
 	"strconv"
+	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/client/pkg/v3/transport"
 	"go.etcd.io/etcd/server/v3/embed"
 
 	"github.com/spancast/spancast/internal/datadir"
+	"github.com/spancast/spancast/internal/etcdkv"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/role"
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
-const (
-	dataFormat = 1
-	quota      = 8 << 30
-)
+const dataFormat = 1
 
 // Config is an etcd member's settings.
 type Config struct {
@@ -33,6 +33,10 @@ type Config struct {
 	// InitialCluster lists the founding members as ID=https://HOST:RAFTPORT, with commas between.
 	// When it is empty, this member is alone.
 	InitialCluster string
+	// Quota is the size of the database at which writes are refused.
+	Quota int64
+	// History is how long old revisions are kept.
+	History time.Duration
 }
 
 // Run serves one member until ctx ends.
@@ -67,9 +71,14 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 	common.Etcd.Endpoints = []string{address}
 	return node.Run(ctx, common, func(n *node.Node) error {
 		n.Advertise("client", address)
+		n.OnStart(func(ctx context.Context) error {
+			ctx, cancel := context.WithTimeout(ctx, etcdkv.Timeout)
+			defer cancel()
+			return etcdkv.Restrict(ctx, n.Etcd)
+		})
 		n.OnStatus(func(s *nodev1.Status) {
 			for _, alarm := range member.Server.Alarms() {
-				s.Problems = append(s.Problems, fmt.Sprintf("etcd has raised the alarm %s", alarm.GetAlarm()))
+				s.Problems = append(s.Problems, describe(alarm.GetAlarm()))
 			}
 		})
 		n.Go(func(ctx context.Context) error {
@@ -84,6 +93,13 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 		})
 		return nil
 	})
+}
+
+func describe(alarm etcdserverpb.AlarmType) string {
+	if alarm == etcdserverpb.AlarmType_NOSPACE {
+		return "etcd has raised the alarm NOSPACE, and takes no writes: raise --quota or run etcdctl defrag, and then etcdctl alarm disarm"
+	}
+	return fmt.Sprintf("etcd has raised the alarm %s", alarm)
 }
 
 func configure(common node.Config, cfg Config) (*embed.Config, error) {
@@ -119,8 +135,9 @@ func configure(common node.Config, cfg Config) (*embed.Config, error) {
 	}
 	s.PeerTLSInfo = s.ClientTLSInfo
 	s.PeerTLSInfo.AllowedCNs = []string{role.Name(role.Etcd)}
-	s.QuotaBackendBytes = quota
-	s.AutoCompactionMode, s.AutoCompactionRetention = embed.CompactorModePeriodic, "1h"
+	s.PeerTLSInfo.SkipClientSANVerify = true // the common name decides, as between all roles
+	s.QuotaBackendBytes = cfg.Quota
+	s.AutoCompactionMode, s.AutoCompactionRetention = embed.CompactorModePeriodic, cfg.History.String()
 	s.EnableGRPCGateway = false
 	s.ZapLoggerBuilder = embed.NewZapLoggerBuilder(newZap(log.With("role", "etcd", "node", common.ID)))
 	return s, nil

@@ -27,3 +27,13 @@ func (s *server) GetAsset(ctx context.Context, r *managev1.GetAssetRequest) (*ma
 	located, err := s.alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: s.node.View.Now().LastChange})
 	return &managev1.GetAssetResponse{Asset: located.GetAsset(), Copies: located.GetCopies()}, err
 }
+
+func (s *server) RestoreAssets(ctx context.Context, r *managev1.RestoreAssetsRequest) (*managev1.RestoreAssetsResponse, error) {
+	for _, a := range r.GetAssets() {
+		if err := asset.CheckRecord(a); err != nil {
+			return nil, err
+		}
+	}
+	done, err := s.alf.RestoreAssets(ctx, &qqv1.RestoreAssetsRequest{Assets: r.GetAssets()})
+	return &managev1.RestoreAssetsResponse{Restored: done.GetRestored(), Kept: done.GetKept(), Gone: done.GetGone()}, err
+}

@@ -145,15 +145,29 @@ func (s *server) warnings(stored config.Stored) (warnings []string) {
 		named[zone.Cluster] = true
 	}
 	for _, service := range stored.Services {
-		for _, cluster := range service.Clusters {
+		for _, cluster := range slices.Concat(service.Clusters, service.Placement.Deploy.Clusters, []config.Name{service.Placement.CentreCache}) {
 			named[cluster] = true
 		}
 	}
+	for _, region := range stored.Regions {
+		for _, cluster := range region.Clusters {
+			named[cluster] = true
+		}
+	}
+	delete(named, "")
 	for _, m := range s.node.View.Now().Members(membership.Selector{Role: role.CDF}) {
 		delete(named, config.Name(m.GetCluster()))
 	}
 	for _, cluster := range slices.Sorted(maps.Keys(named))[:min(len(named), maxWarnings)] {
 		warnings = append(warnings, fmt.Sprintf("no CDF is running in the cluster %q", cluster))
+	}
+	live := config.Compile(stored)
+	for _, p := range stored.Partners {
+		for _, service := range slices.Concat(p.Share.Sessions, p.Share.Content, p.Share.Masters, p.Use.Sessions, p.Use.Content, p.Use.Masters) {
+			if _, err := live.Service(string(service)); err != nil && len(warnings) < maxWarnings {
+				warnings = append(warnings, fmt.Sprintf("the partner %s names the service %q, which is not configured", p.Name, service))
+			}
+		}
 	}
 	return warnings
 }

@@ -57,7 +57,7 @@ func (s *server) IngestAsset(upload managev1.ManageService_IngestAssetServer) er
 // openOrigin tries the COFs in an order that depends on the key, so that a new version of an asset
 // goes where the old one is.
 func (s *server) openOrigin(ctx context.Context, key asset.Key) (origin cfv1.OriginService_IngestClient, err error) {
-	cofs := s.node.View.Now().Members(membership.Selector{Role: role.COF})
+	cofs := membership.InService(s.node.View.Now().Members(membership.Selector{Role: role.COF}))
 	slices.SortFunc(cofs, func(a, b *nodev1.Member) int { return selection.ByHash(key.String(), a.GetId(), b.GetId()) })
 	err = fault.New(fault.Unavailable, "no cof is running")
 	for _, cof := range cofs {

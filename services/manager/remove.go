@@ -72,13 +72,23 @@ func (s *server) origin(cof string) cfv1.OriginServiceClient {
 	return cfv1.NewOriginServiceClient(s.node.Peers.To(membership.Selector{Role: role.COF, ID: cof}))
 }
 
+// holder returns a running COF that has the master which a task is about, if any has.
+func (s *server) holder(task *commonv1.Task) string {
+	for _, cof := range s.node.View.Now().Origins(task.GetNodes()) {
+		if !s.node.Peers.Down(cof) {
+			return cof.GetId()
+		}
+	}
+	return ""
+}
+
 // removeAsset goes through a COF (7.10.3). Where that is down, or the master has gone, it takes the
 // COF's place before the ALF, and the change log tells the COF.
 func (s *server) removeAsset(ctx context.Context, task *commonv1.Task) (revision int64, err error) {
-	if i := slices.IndexFunc(task.GetNodes(), func(id string) bool { return s.node.View.Now().Member(role.COF, id) != nil }); i >= 0 {
+	if cof := s.holder(task); cof != "" {
 		ctx, cancel := context.WithTimeout(ctx, originTimeout)
 		defer cancel()
-		removed, err := s.origin(task.GetNodes()[i]).RemoveAsset(ctx, &cfv1.RemoveAssetRequest{Key: task.GetKey(), IngestedAt: task.GetIngestedAt()})
+		removed, err := s.origin(cof).RemoveAsset(ctx, &cfv1.RemoveAssetRequest{Key: task.GetKey(), IngestedAt: task.GetIngestedAt()})
 		if err == nil || fault.Of(err) == fault.UnknownAsset {
 			return removed.GetRevision(), err
 		}
@@ -87,14 +97,17 @@ func (s *server) removeAsset(ctx context.Context, task *commonv1.Task) (revision
 	return removed.GetRevision(), err
 }
 
-// removeMaster is 7.10.4.
+// removeMaster is 7.10.4, at one COF. The change log tells the others.
 func (s *server) removeMaster(ctx context.Context, task *commonv1.Task) error {
-	for _, cof := range task.GetNodes() {
-		if _, err := s.origin(cof).RemoveMaster(ctx, &cfv1.RemoveMasterRequest{Key: task.GetKey(), Version: task.GetVersion()}); err != nil {
-			return err
-		}
+	if len(task.GetNodes()) == 0 {
+		return nil
 	}
-	return nil
+	cof := s.holder(task)
+	if cof == "" {
+		return fault.New(fault.Unavailable, "no COF that holds the master is running")
+	}
+	_, err := s.origin(cof).RemoveMaster(ctx, &cfv1.RemoveMasterRequest{Key: task.GetKey(), Version: task.GetVersion()})
+	return err
 }
 
 // removeFromCDF is the external trigger of 7.10.1.

@@ -39,7 +39,7 @@ type server struct {
 func Run(ctx context.Context, common node.Config, cfg Config) error {
 	return node.Run(ctx, common, func(n *node.Node) error {
 		s := &server{node: n, alf: qqv1.NewAlfServiceClient(n.Peers.To(membership.Selector{Role: role.ALF}))}
-		n.OnStart(func(ctx context.Context) error { return s.storeDefaultAccess(ctx, cfg.OpenByDefault) })
+		n.KeepInEtcd(func(ctx context.Context) error { return s.storeDefaultAccess(ctx, cfg.OpenByDefault) })
 		api := door.API{
 			Services:   []func(grpc.ServiceRegistrar){func(r grpc.ServiceRegistrar) { managev1.RegisterManageServiceServer(r, s) }},
 			Routes:     []door.Routes{managev1.RegisterManageServiceHandler, uploadRoute},

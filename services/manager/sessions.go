@@ -7,9 +7,11 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/spancast/spancast/internal/door"
+	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/node"
 	"github.com/spancast/spancast/internal/role"
+	"github.com/spancast/spancast/internal/sessionid"
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
 	ysv1 "github.com/spancast/spancast/pkg/api/ys/v1"
 )
@@ -25,6 +27,9 @@ type sessionServer struct {
 }
 
 func (s sessionServer) ccfOf(session string) (ysv1.CcfServiceClient, error) {
+	if partner, _ := sessionid.CutPartner(session); s.node.View.Now().Config.Partner(partner) != nil {
+		return nil, fault.New(fault.Forbidden, "the partner %s serves this session; read or end it under /v1/cu/sessions at an iptv node", partner)
+	}
 	claims, err := s.node.View.Now().SessionKey.Check(session)
 	return ysv1.NewCcfServiceClient(s.node.Peers.To(membership.Selector{Role: role.CCF, Cluster: claims.Cluster})), err
 }

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
@@ -49,4 +50,16 @@ func (s *server) survey(ctx context.Context, revision int64) []*managev1.Node {
 	}
 	_ = calls.Wait()
 	return nodes
+}
+
+func (s *server) DrainNode(ctx context.Context, r *managev1.DrainNodeRequest) (*managev1.DrainNodeResponse, error) {
+	found := s.node.View.Now().Members(membership.Selector{ID: r.GetId()})
+	if len(found) == 0 {
+		return nil, fault.New(fault.UnknownNode, "no node %q is running; spancast status lists them", r.GetId())
+	} else if len(found) > 1 {
+		return nil, fault.New(fault.BadField, "%d roles have a node %q; give each its own --id", len(found), r.GetId())
+	}
+	peer := nodev1.NewNodeServiceClient(s.node.Peers.To(membership.Selector{Role: found[0].GetRole(), ID: r.GetId()}))
+	answer, err := peer.Drain(ctx, &nodev1.DrainRequest{NodeId: r.GetId(), Undo: r.GetUndo(), Force: r.GetForce()})
+	return &managev1.DrainNodeResponse{Left: answer.GetLeft()}, err
 }

@@ -35,7 +35,7 @@ const callTimeout = 30 * time.Second
 // Commands returns the management commands.
 func Commands() []*cobra.Command {
 	return []*cobra.Command{ingestCommand(), listCommand(), removeCommand(), applyCommand(), configCommand(), statusCommand(),
-		deployCommand(), copyCommand(), activateCommand(), jobsCommand()}
+		deployCommand(), copyCommand(), activateCommand(), jobsCommand(), drainCommand(), backupCommand(), restoreCommand()}
 }
 
 // Manager is a connection to the manager, whose errors are fit to print.

@@ -61,7 +61,7 @@ func state(n *managev1.Node) string {
 	switch {
 	case !n.GetAnswered():
 		return "unreachable"
-	case n.GetStatus().GetCdf().GetDraining():
+	case n.GetStatus().GetCdf().GetDraining() || n.GetMember().GetDraining():
 		return "draining"
 	case len(n.GetStatus().GetProblems()) > 0:
 		return "degraded"

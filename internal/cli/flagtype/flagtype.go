@@ -108,6 +108,35 @@ func IP(into *netip.Addr, initial netip.Addr) pflag.Value {
 	}}
 }
 
+// RTPAddress is an address with an even port, and has no default.
+func RTPAddress(into *netip.AddrPort) pflag.Value {
+	return value[netip.AddrPort]{into, "ip:port", func(text string) (netip.AddrPort, error) {
+		at, err := netip.ParseAddrPort(text)
+		if err != nil || at.Addr().IsUnspecified() || at.Port() == 0 || at.Port()%2 != 0 {
+			return at, errors.New("write an IP address and an even port, like 192.0.2.7:8802")
+		}
+		return netip.AddrPortFrom(at.Addr().Unmap(), at.Port()), nil
+	}, func(at netip.AddrPort) string {
+		text, _ := at.MarshalText()
+		return string(text)
+	}}
+}
+
+// List is values with commas between, and has no default. The flag may be repeated.
+func List[T any](into *[]T, kind string, parse func(string) (T, error)) pflag.Value {
+	return value[[]T]{into, kind, func(text string) ([]T, error) {
+		list := *into
+		for part := range strings.SplitSeq(text, ",") {
+			parsed, err := parse(part)
+			if err != nil {
+				return nil, err
+			}
+			list = append(list, parsed)
+		}
+		return list, nil
+	}, func([]T) string { return "" }}
+}
+
 // Name is the name of a service or a cluster, read as in a configuration file.
 func Name(into *string, initial string) pflag.Value {
 	*into = initial
@@ -123,7 +152,9 @@ const notFromEnv = "spancast-not-from-env"
 // NotFromEnv keeps the environment from setting flags that choose what a command acts on.
 func NotFromEnv(flags *pflag.FlagSet, names ...string) {
 	for _, name := range names {
-		flags.Lookup(name).Annotations = map[string][]string{notFromEnv: nil}
+		if err := flags.SetAnnotation(name, notFromEnv, nil); err != nil {
+			panic(err) // there is no such flag
+		}
 	}
 }
 

@@ -285,7 +285,7 @@ type OriginServiceClient interface {
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error)
-	// Deletes this COF's master copy, and leaves the asset to its other copies (7.10.4). The ALF is
+	// Deletes the master on every COF, and leaves the asset to its copies on CDFs (7.10.4). The ALF is
 	// told first, since it may refuse.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) when it is the last copy.
@@ -357,7 +357,7 @@ type OriginServiceServer interface {
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error)
-	// Deletes this COF's master copy, and leaves the asset to its other copies (7.10.4). The ALF is
+	// Deletes the master on every COF, and leaves the asset to its copies on CDFs (7.10.4). The ALF is
 	// told first, since it may refuse.
 	//
 	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) when it is the last copy.

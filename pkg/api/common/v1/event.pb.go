@@ -48,7 +48,8 @@ const (
 	EventKind_EVENT_KIND_START_OF_STREAM EventKind = 10
 	// The RTSP session ended, by TEARDOWN or for any other reason.
 	EventKind_EVENT_KIND_TEARDOWN EventKind = 11
-	// The CDN asks the platform to move the session off its CDF, by ModifySession with leave_cdf (7.2.2.3).
+	// The CDN asks the platform to move the session off the event's CDF, by ModifySession with leave_cdf
+	// (7.2.2.3). If the CDN has had to move it already, that call gives the new URL.
 	EventKind_EVENT_KIND_MODIFICATION_REQUESTED EventKind = 12
 	// The session has new terms, or has moved to the event's CDF.
 	EventKind_EVENT_KIND_SESSION_MODIFIED EventKind = 13

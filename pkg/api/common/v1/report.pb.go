@@ -7,6 +7,7 @@
 package commonv1
 
 import (
+	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
@@ -95,6 +96,7 @@ type Fact struct {
 	//	*Fact_Cdf
 	//	*Fact_Copy
 	//	*Fact_Session
+	//	*Fact_Progress
 	Fact          isFact_Fact `protobuf_oneof:"fact"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -164,6 +166,15 @@ func (x *Fact) GetSession() *OpenSession {
 	return nil
 }
 
+func (x *Fact) GetProgress() *Progress {
+	if x != nil {
+		if x, ok := x.Fact.(*Fact_Progress); ok {
+			return x.Progress
+		}
+	}
+	return nil
+}
+
 type isFact_Fact interface {
 	isFact_Fact()
 }
@@ -180,11 +191,17 @@ type Fact_Session struct {
 	Session *OpenSession `protobuf:"bytes,3,opt,name=session,proto3,oneof"`
 }
 
+type Fact_Progress struct {
+	Progress *Progress `protobuf:"bytes,4,opt,name=progress,proto3,oneof"`
+}
+
 func (*Fact_Cdf) isFact_Fact() {}
 
 func (*Fact_Copy) isFact_Fact() {}
 
 func (*Fact_Session) isFact_Fact() {}
+
+func (*Fact_Progress) isFact_Fact() {}
 
 // A CDF's delivery capability (6.1, 6.2). Identified by node.id.
 type CdfStatus struct {
@@ -193,7 +210,7 @@ type CdfStatus struct {
 	// HOST:PORT, as viewers reach it.
 	HttpAddress string `protobuf:"bytes,2,opt,name=http_address,json=httpAddress,proto3" json:"http_address,omitempty"`
 	RtspAddress string `protobuf:"bytes,3,opt,name=rtsp_address,json=rtspAddress,proto3" json:"rtsp_address,omitempty"`
-	// Set while it shuts down.
+	// Set while it is drained or shuts down.
 	Draining bool `protobuf:"varint,4,opt,name=draining,proto3" json:"draining,omitempty"`
 	// Open sessions, and RTSP viewers without one.
 	Sessions      int64 `protobuf:"varint,5,opt,name=sessions,proto3" json:"sessions,omitempty"`
@@ -441,8 +458,16 @@ type OpenSession struct {
 	Dscp         uint32       `protobuf:"varint,4,opt,name=dscp,proto3" json:"dscp,omitempty"`
 	DownloadPath DownloadPath `protobuf:"varint,5,opt,name=download_path,json=downloadPath,proto3,enum=spancast.common.v1.DownloadPath" json:"download_path,omitempty"`
 	// Lets a CCF tell the platform of a session whose CDF has died.
-	PlatformData  []byte `protobuf:"bytes,6,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
-	Partner       string `protobuf:"bytes,7,opt,name=partner,proto3" json:"partner,omitempty"`
+	PlatformData []byte `protobuf:"bytes,6,opt,name=platform_data,json=platformData,proto3" json:"platform_data,omitempty"`
+	Partner      string `protobuf:"bytes,7,opt,name=partner,proto3" json:"partner,omitempty"`
+	// Lets a CCF set the session up on another CDF. Not set for an upload, which cannot move.
+	Terms *SessionTerms `protobuf:"bytes,8,opt,name=terms,proto3" json:"terms,omitempty"`
+	// Counts its modifications and takeovers.
+	Epoch int64 `protobuf:"varint,9,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// It was taken from a CDF that did not answer, and which may still be serving it.
+	TakenOver bool `protobuf:"varint,10,opt,name=taken_over,json=takenOver,proto3" json:"taken_over,omitempty"`
+	// Names this run of the CDF's process.
+	Run           string `protobuf:"bytes,11,opt,name=run,proto3" json:"run,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -526,19 +551,48 @@ func (x *OpenSession) GetPartner() string {
 	return ""
 }
 
+func (x *OpenSession) GetTerms() *SessionTerms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+func (x *OpenSession) GetEpoch() int64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *OpenSession) GetTakenOver() bool {
+	if x != nil {
+		return x.TakenOver
+	}
+	return false
+}
+
+func (x *OpenSession) GetRun() string {
+	if x != nil {
+		return x.Run
+	}
+	return ""
+}
+
 var File_spancast_common_v1_report_proto protoreflect.FileDescriptor
 
 const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\n" +
-	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1espancast/common/v1/asset.proto\x1a!spancast/common/v1/download.proto\x1a\x1espancast/common/v1/event.proto\x1a spancast/common/v1/session.proto\"\xa3\x01\n" +
+	"\x1fspancast/common/v1/report.proto\x12\x12spancast.common.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a!spancast/common/v1/download.proto\x1a\x1espancast/common/v1/event.proto\x1a!spancast/common/v1/progress.proto\x1a spancast/common/v1/session.proto\"\xa3\x01\n" +
 	"\x06Report\x12.\n" +
 	"\x05facts\x18\x01 \x03(\v2\x18.spancast.common.v1.FactR\x05facts\x126\n" +
 	"\twithdrawn\x18\x02 \x03(\v2\x18.spancast.common.v1.FactR\twithdrawn\x121\n" +
-	"\x06events\x18\x03 \x03(\v2\x19.spancast.common.v1.EventR\x06events\"\xae\x01\n" +
+	"\x06events\x18\x03 \x03(\v2\x19.spancast.common.v1.EventR\x06events\"\xea\x01\n" +
 	"\x04Fact\x121\n" +
 	"\x03cdf\x18\x01 \x01(\v2\x1d.spancast.common.v1.CdfStatusH\x00R\x03cdf\x12.\n" +
 	"\x04copy\x18\x02 \x01(\v2\x18.spancast.common.v1.CopyH\x00R\x04copy\x12;\n" +
-	"\asession\x18\x03 \x01(\v2\x1f.spancast.common.v1.OpenSessionH\x00R\asessionB\x06\n" +
+	"\asession\x18\x03 \x01(\v2\x1f.spancast.common.v1.OpenSessionH\x00R\asession\x12:\n" +
+	"\bprogress\x18\x04 \x01(\v2\x1c.spancast.common.v1.ProgressH\x00R\bprogressB\x06\n" +
 	"\x04fact\"\xb8\x03\n" +
 	"\tCdfStatus\x12/\n" +
 	"\x04node\x18\x01 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x04node\x12!\n" +
@@ -566,7 +620,7 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"deployment\x12\x16\n" +
 	"\x06intact\x18\x06 \x01(\bR\x06intact\x12+\n" +
 	"\x11transferred_bytes\x18\a \x01(\x03R\x10transferredBytes\x12\x16\n" +
-	"\x06upload\x18\b \x01(\bR\x06upload\"\xb0\x02\n" +
+	"\x06upload\x18\b \x01(\bR\x06upload\"\xb7\x03\n" +
 	"\vOpenSession\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12-\n" +
@@ -575,7 +629,13 @@ const file_spancast_common_v1_report_proto_rawDesc = "" +
 	"\x04dscp\x18\x04 \x01(\rR\x04dscp\x12E\n" +
 	"\rdownload_path\x18\x05 \x01(\x0e2 .spancast.common.v1.DownloadPathR\fdownloadPath\x12#\n" +
 	"\rplatform_data\x18\x06 \x01(\fR\fplatformData\x12\x18\n" +
-	"\apartner\x18\a \x01(\tR\apartnerB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
+	"\apartner\x18\a \x01(\tR\apartner\x12>\n" +
+	"\x05terms\x18\b \x01(\v2 .spancast.common.v1.SessionTermsB\x06\xbaH\x03\xd8\x01\x03R\x05terms\x12\x14\n" +
+	"\x05epoch\x18\t \x01(\x03R\x05epoch\x12\x1d\n" +
+	"\n" +
+	"taken_over\x18\n" +
+	" \x01(\bR\ttakenOver\x12\x10\n" +
+	"\x03run\x18\v \x01(\tR\x03runB9Z7github.com/spancast/spancast/pkg/api/common/v1;commonv1b\x06proto3"
 
 var (
 	file_spancast_common_v1_report_proto_rawDescOnce sync.Once
@@ -591,16 +651,18 @@ func file_spancast_common_v1_report_proto_rawDescGZIP() []byte {
 
 var file_spancast_common_v1_report_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_spancast_common_v1_report_proto_goTypes = []any{
-	(*Report)(nil),      // 0: spancast.common.v1.Report
-	(*Fact)(nil),        // 1: spancast.common.v1.Fact
-	(*CdfStatus)(nil),   // 2: spancast.common.v1.CdfStatus
-	(*Copy)(nil),        // 3: spancast.common.v1.Copy
-	(*OpenSession)(nil), // 4: spancast.common.v1.OpenSession
-	(*Event)(nil),       // 5: spancast.common.v1.Event
-	(*NodeRef)(nil),     // 6: spancast.common.v1.NodeRef
-	(*AssetKey)(nil),    // 7: spancast.common.v1.AssetKey
-	(ControlPath)(0),    // 8: spancast.common.v1.ControlPath
-	(DownloadPath)(0),   // 9: spancast.common.v1.DownloadPath
+	(*Report)(nil),       // 0: spancast.common.v1.Report
+	(*Fact)(nil),         // 1: spancast.common.v1.Fact
+	(*CdfStatus)(nil),    // 2: spancast.common.v1.CdfStatus
+	(*Copy)(nil),         // 3: spancast.common.v1.Copy
+	(*OpenSession)(nil),  // 4: spancast.common.v1.OpenSession
+	(*Event)(nil),        // 5: spancast.common.v1.Event
+	(*Progress)(nil),     // 6: spancast.common.v1.Progress
+	(*NodeRef)(nil),      // 7: spancast.common.v1.NodeRef
+	(*AssetKey)(nil),     // 8: spancast.common.v1.AssetKey
+	(ControlPath)(0),     // 9: spancast.common.v1.ControlPath
+	(DownloadPath)(0),    // 10: spancast.common.v1.DownloadPath
+	(*SessionTerms)(nil), // 11: spancast.common.v1.SessionTerms
 }
 var file_spancast_common_v1_report_proto_depIdxs = []int32{
 	1,  // 0: spancast.common.v1.Report.facts:type_name -> spancast.common.v1.Fact
@@ -609,17 +671,19 @@ var file_spancast_common_v1_report_proto_depIdxs = []int32{
 	2,  // 3: spancast.common.v1.Fact.cdf:type_name -> spancast.common.v1.CdfStatus
 	3,  // 4: spancast.common.v1.Fact.copy:type_name -> spancast.common.v1.Copy
 	4,  // 5: spancast.common.v1.Fact.session:type_name -> spancast.common.v1.OpenSession
-	6,  // 6: spancast.common.v1.CdfStatus.node:type_name -> spancast.common.v1.NodeRef
-	6,  // 7: spancast.common.v1.Copy.cdf:type_name -> spancast.common.v1.NodeRef
-	7,  // 8: spancast.common.v1.Copy.asset:type_name -> spancast.common.v1.AssetKey
-	6,  // 9: spancast.common.v1.OpenSession.cdf:type_name -> spancast.common.v1.NodeRef
-	8,  // 10: spancast.common.v1.OpenSession.control:type_name -> spancast.common.v1.ControlPath
-	9,  // 11: spancast.common.v1.OpenSession.download_path:type_name -> spancast.common.v1.DownloadPath
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	6,  // 6: spancast.common.v1.Fact.progress:type_name -> spancast.common.v1.Progress
+	7,  // 7: spancast.common.v1.CdfStatus.node:type_name -> spancast.common.v1.NodeRef
+	7,  // 8: spancast.common.v1.Copy.cdf:type_name -> spancast.common.v1.NodeRef
+	8,  // 9: spancast.common.v1.Copy.asset:type_name -> spancast.common.v1.AssetKey
+	7,  // 10: spancast.common.v1.OpenSession.cdf:type_name -> spancast.common.v1.NodeRef
+	9,  // 11: spancast.common.v1.OpenSession.control:type_name -> spancast.common.v1.ControlPath
+	10, // 12: spancast.common.v1.OpenSession.download_path:type_name -> spancast.common.v1.DownloadPath
+	11, // 13: spancast.common.v1.OpenSession.terms:type_name -> spancast.common.v1.SessionTerms
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_spancast_common_v1_report_proto_init() }
@@ -630,11 +694,13 @@ func file_spancast_common_v1_report_proto_init() {
 	file_spancast_common_v1_asset_proto_init()
 	file_spancast_common_v1_download_proto_init()
 	file_spancast_common_v1_event_proto_init()
+	file_spancast_common_v1_progress_proto_init()
 	file_spancast_common_v1_session_proto_init()
 	file_spancast_common_v1_report_proto_msgTypes[1].OneofWrappers = []any{
 		(*Fact_Cdf)(nil),
 		(*Fact_Copy)(nil),
 		(*Fact_Session)(nil),
+		(*Fact_Progress)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

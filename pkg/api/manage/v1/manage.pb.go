@@ -816,6 +816,220 @@ func (x *RemoveAssetResponse) GetJobId() string {
 	return ""
 }
 
+type DrainNodeRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Have the node take work again.
+	Undo bool `protobuf:"varint,2,opt,name=undo,proto3" json:"undo,omitempty"`
+	// Also move the sessions whose streams and downloads break off by that.
+	Force         bool `protobuf:"varint,3,opt,name=force,proto3" json:"force,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DrainNodeRequest) Reset() {
+	*x = DrainNodeRequest{}
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DrainNodeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DrainNodeRequest) ProtoMessage() {}
+
+func (x *DrainNodeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DrainNodeRequest.ProtoReflect.Descriptor instead.
+func (*DrainNodeRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_manage_v1_manage_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *DrainNodeRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *DrainNodeRequest) GetUndo() bool {
+	if x != nil {
+		return x.Undo
+	}
+	return false
+}
+
+func (x *DrainNodeRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
+}
+
+type DrainNodeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What would suffer if the node stopped now, such as "3 sessions". Empty once it is drained.
+	Left          []string `protobuf:"bytes,1,rep,name=left,proto3" json:"left,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DrainNodeResponse) Reset() {
+	*x = DrainNodeResponse{}
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DrainNodeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DrainNodeResponse) ProtoMessage() {}
+
+func (x *DrainNodeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DrainNodeResponse.ProtoReflect.Descriptor instead.
+func (*DrainNodeResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_manage_v1_manage_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *DrainNodeResponse) GetLeft() []string {
+	if x != nil {
+		return x.Left
+	}
+	return nil
+}
+
+type RestoreAssetsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As ListAssets gave them.
+	Assets        []*v11.Asset `protobuf:"bytes,1,rep,name=assets,proto3" json:"assets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestoreAssetsRequest) Reset() {
+	*x = RestoreAssetsRequest{}
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestoreAssetsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestoreAssetsRequest) ProtoMessage() {}
+
+func (x *RestoreAssetsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestoreAssetsRequest.ProtoReflect.Descriptor instead.
+func (*RestoreAssetsRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_manage_v1_manage_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *RestoreAssetsRequest) GetAssets() []*v11.Asset {
+	if x != nil {
+		return x.Assets
+	}
+	return nil
+}
+
+type RestoreAssetsResponse struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Restored int64                  `protobuf:"varint,1,opt,name=restored,proto3" json:"restored,omitempty"`
+	// How many ids were listed already.
+	Kept int64 `protobuf:"varint,2,opt,name=kept,proto3" json:"kept,omitempty"`
+	// Left out, since their COFs say that the masters have been deleted.
+	Gone          []*v11.AssetKey `protobuf:"bytes,3,rep,name=gone,proto3" json:"gone,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestoreAssetsResponse) Reset() {
+	*x = RestoreAssetsResponse{}
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestoreAssetsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestoreAssetsResponse) ProtoMessage() {}
+
+func (x *RestoreAssetsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_manage_v1_manage_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestoreAssetsResponse.ProtoReflect.Descriptor instead.
+func (*RestoreAssetsResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_manage_v1_manage_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *RestoreAssetsResponse) GetRestored() int64 {
+	if x != nil {
+		return x.Restored
+	}
+	return 0
+}
+
+func (x *RestoreAssetsResponse) GetKept() int64 {
+	if x != nil {
+		return x.Kept
+	}
+	return 0
+}
+
+func (x *RestoreAssetsResponse) GetGone() []*v11.AssetKey {
+	if x != nil {
+		return x.Gone
+	}
+	return nil
+}
+
 var File_spancast_manage_v1_manage_proto protoreflect.FileDescriptor
 
 const file_spancast_manage_v1_manage_proto_rawDesc = "" +
@@ -866,10 +1080,24 @@ const file_spancast_manage_v1_manage_proto_rawDesc = "" +
 	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\"Y\n" +
 	"\x13RemoveAssetResponse\x12+\n" +
 	"\x11unconfirmed_nodes\x18\x01 \x03(\tR\x10unconfirmedNodes\x12\x15\n" +
-	"\x06job_id\x18\x02 \x01(\tR\x05jobId2\xaa\x06\n" +
+	"\x06job_id\x18\x02 \x01(\tR\x05jobId\"X\n" +
+	"\x10DrainNodeRequest\x12\x1a\n" +
+	"\x02id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\x01R\x02id\x12\x12\n" +
+	"\x04undo\x18\x02 \x01(\bR\x04undo\x12\x14\n" +
+	"\x05force\x18\x03 \x01(\bR\x05force\"'\n" +
+	"\x11DrainNodeResponse\x12\x12\n" +
+	"\x04left\x18\x01 \x03(\tR\x04left\"S\n" +
+	"\x14RestoreAssetsRequest\x12;\n" +
+	"\x06assets\x18\x01 \x03(\v2\x19.spancast.common.v1.AssetB\b\xbaH\x05\x92\x01\x02\x10dR\x06assets\"y\n" +
+	"\x15RestoreAssetsResponse\x12\x1a\n" +
+	"\brestored\x18\x01 \x01(\x03R\brestored\x12\x12\n" +
+	"\x04kept\x18\x02 \x01(\x03R\x04kept\x120\n" +
+	"\x04gone\x18\x03 \x03(\v2\x1c.spancast.common.v1.AssetKeyR\x04gone2\xa3\b\n" +
 	"\rManageService\x12o\n" +
 	"\tGetStatus\x12$.spancast.manage.v1.GetStatusRequest\x1a%.spancast.manage.v1.GetStatusResponse\"\x15\x82\xd3\xe4\x93\x02\f\x12\n" +
-	"/v1/status\x90\x02\x01\x12u\n" +
+	"/v1/status\x90\x02\x01\x12y\n" +
+	"\tDrainNode\x12$.spancast.manage.v1.DrainNodeRequest\x1a%.spancast.manage.v1.DrainNodeResponse\"\x1f\x82\xd3\xe4\x93\x02\x19:\x01*\"\x14/v1/nodes/{id}/drain\x12u\n" +
 	"\vApplyConfig\x12&.spancast.manage.v1.ApplyConfigRequest\x1a'.spancast.manage.v1.ApplyConfigResponse\"\x15\x82\xd3\xe4\x93\x02\x0f:\x01*\x1a\n" +
 	"/v1/config\x12o\n" +
 	"\tGetConfig\x12$.spancast.manage.v1.GetConfigRequest\x1a%.spancast.manage.v1.GetConfigResponse\"\x15\x82\xd3\xe4\x93\x02\f\x12\n" +
@@ -878,7 +1106,8 @@ const file_spancast_manage_v1_manage_proto_rawDesc = "" +
 	"\n" +
 	"ListAssets\x12%.spancast.manage.v1.ListAssetsRequest\x1a&.spancast.manage.v1.ListAssetsResponse\"\x15\x82\xd3\xe4\x93\x02\f\x12\n" +
 	"/v1/assets\x90\x02\x01\x12q\n" +
-	"\bGetAsset\x12#.spancast.manage.v1.GetAssetRequest\x1a$.spancast.manage.v1.GetAssetResponse\"\x1a\x82\xd3\xe4\x93\x02\x11\x12\x0f/v1/assets/{id}\x90\x02\x01\x12w\n" +
+	"\bGetAsset\x12#.spancast.manage.v1.GetAssetRequest\x1a$.spancast.manage.v1.GetAssetResponse\"\x1a\x82\xd3\xe4\x93\x02\x11\x12\x0f/v1/assets/{id}\x90\x02\x01\x12|\n" +
+	"\rRestoreAssets\x12(.spancast.manage.v1.RestoreAssetsRequest\x1a).spancast.manage.v1.RestoreAssetsResponse\"\x16\x82\xd3\xe4\x93\x02\x10:\x01*\"\v/v1/restore\x12w\n" +
 	"\vRemoveAsset\x12&.spancast.manage.v1.RemoveAssetRequest\x1a'.spancast.manage.v1.RemoveAssetResponse\"\x17\x82\xd3\xe4\x93\x02\x11*\x0f/v1/assets/{id}B9Z7github.com/spancast/spancast/pkg/api/manage/v1;managev1b\x06proto3"
 
 var (
@@ -893,59 +1122,70 @@ func file_spancast_manage_v1_manage_proto_rawDescGZIP() []byte {
 	return file_spancast_manage_v1_manage_proto_rawDescData
 }
 
-var file_spancast_manage_v1_manage_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_spancast_manage_v1_manage_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_spancast_manage_v1_manage_proto_goTypes = []any{
-	(*GetStatusRequest)(nil),    // 0: spancast.manage.v1.GetStatusRequest
-	(*GetStatusResponse)(nil),   // 1: spancast.manage.v1.GetStatusResponse
-	(*Node)(nil),                // 2: spancast.manage.v1.Node
-	(*ApplyConfigRequest)(nil),  // 3: spancast.manage.v1.ApplyConfigRequest
-	(*ApplyConfigResponse)(nil), // 4: spancast.manage.v1.ApplyConfigResponse
-	(*GetConfigRequest)(nil),    // 5: spancast.manage.v1.GetConfigRequest
-	(*GetConfigResponse)(nil),   // 6: spancast.manage.v1.GetConfigResponse
-	(*IngestAssetRequest)(nil),  // 7: spancast.manage.v1.IngestAssetRequest
-	(*IngestAssetResponse)(nil), // 8: spancast.manage.v1.IngestAssetResponse
-	(*ListAssetsRequest)(nil),   // 9: spancast.manage.v1.ListAssetsRequest
-	(*ListAssetsResponse)(nil),  // 10: spancast.manage.v1.ListAssetsResponse
-	(*GetAssetRequest)(nil),     // 11: spancast.manage.v1.GetAssetRequest
-	(*GetAssetResponse)(nil),    // 12: spancast.manage.v1.GetAssetResponse
-	(*RemoveAssetRequest)(nil),  // 13: spancast.manage.v1.RemoveAssetRequest
-	(*RemoveAssetResponse)(nil), // 14: spancast.manage.v1.RemoveAssetResponse
-	(*v1.Member)(nil),           // 15: spancast.node.v1.Member
-	(*v1.Status)(nil),           // 16: spancast.node.v1.Status
-	(*v11.UploadPart)(nil),      // 17: spancast.common.v1.UploadPart
-	(*v11.Asset)(nil),           // 18: spancast.common.v1.Asset
-	(v11.IngestOutcome)(0),      // 19: spancast.common.v1.IngestOutcome
-	(*v11.Copy)(nil),            // 20: spancast.common.v1.Copy
+	(*GetStatusRequest)(nil),      // 0: spancast.manage.v1.GetStatusRequest
+	(*GetStatusResponse)(nil),     // 1: spancast.manage.v1.GetStatusResponse
+	(*Node)(nil),                  // 2: spancast.manage.v1.Node
+	(*ApplyConfigRequest)(nil),    // 3: spancast.manage.v1.ApplyConfigRequest
+	(*ApplyConfigResponse)(nil),   // 4: spancast.manage.v1.ApplyConfigResponse
+	(*GetConfigRequest)(nil),      // 5: spancast.manage.v1.GetConfigRequest
+	(*GetConfigResponse)(nil),     // 6: spancast.manage.v1.GetConfigResponse
+	(*IngestAssetRequest)(nil),    // 7: spancast.manage.v1.IngestAssetRequest
+	(*IngestAssetResponse)(nil),   // 8: spancast.manage.v1.IngestAssetResponse
+	(*ListAssetsRequest)(nil),     // 9: spancast.manage.v1.ListAssetsRequest
+	(*ListAssetsResponse)(nil),    // 10: spancast.manage.v1.ListAssetsResponse
+	(*GetAssetRequest)(nil),       // 11: spancast.manage.v1.GetAssetRequest
+	(*GetAssetResponse)(nil),      // 12: spancast.manage.v1.GetAssetResponse
+	(*RemoveAssetRequest)(nil),    // 13: spancast.manage.v1.RemoveAssetRequest
+	(*RemoveAssetResponse)(nil),   // 14: spancast.manage.v1.RemoveAssetResponse
+	(*DrainNodeRequest)(nil),      // 15: spancast.manage.v1.DrainNodeRequest
+	(*DrainNodeResponse)(nil),     // 16: spancast.manage.v1.DrainNodeResponse
+	(*RestoreAssetsRequest)(nil),  // 17: spancast.manage.v1.RestoreAssetsRequest
+	(*RestoreAssetsResponse)(nil), // 18: spancast.manage.v1.RestoreAssetsResponse
+	(*v1.Member)(nil),             // 19: spancast.node.v1.Member
+	(*v1.Status)(nil),             // 20: spancast.node.v1.Status
+	(*v11.UploadPart)(nil),        // 21: spancast.common.v1.UploadPart
+	(*v11.Asset)(nil),             // 22: spancast.common.v1.Asset
+	(v11.IngestOutcome)(0),        // 23: spancast.common.v1.IngestOutcome
+	(*v11.Copy)(nil),              // 24: spancast.common.v1.Copy
+	(*v11.AssetKey)(nil),          // 25: spancast.common.v1.AssetKey
 }
 var file_spancast_manage_v1_manage_proto_depIdxs = []int32{
 	2,  // 0: spancast.manage.v1.GetStatusResponse.nodes:type_name -> spancast.manage.v1.Node
-	15, // 1: spancast.manage.v1.Node.member:type_name -> spancast.node.v1.Member
-	16, // 2: spancast.manage.v1.Node.status:type_name -> spancast.node.v1.Status
-	17, // 3: spancast.manage.v1.IngestAssetRequest.part:type_name -> spancast.common.v1.UploadPart
-	18, // 4: spancast.manage.v1.IngestAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	19, // 5: spancast.manage.v1.IngestAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
-	18, // 6: spancast.manage.v1.ListAssetsResponse.assets:type_name -> spancast.common.v1.Asset
-	18, // 7: spancast.manage.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	20, // 8: spancast.manage.v1.GetAssetResponse.copies:type_name -> spancast.common.v1.Copy
-	0,  // 9: spancast.manage.v1.ManageService.GetStatus:input_type -> spancast.manage.v1.GetStatusRequest
-	3,  // 10: spancast.manage.v1.ManageService.ApplyConfig:input_type -> spancast.manage.v1.ApplyConfigRequest
-	5,  // 11: spancast.manage.v1.ManageService.GetConfig:input_type -> spancast.manage.v1.GetConfigRequest
-	7,  // 12: spancast.manage.v1.ManageService.IngestAsset:input_type -> spancast.manage.v1.IngestAssetRequest
-	9,  // 13: spancast.manage.v1.ManageService.ListAssets:input_type -> spancast.manage.v1.ListAssetsRequest
-	11, // 14: spancast.manage.v1.ManageService.GetAsset:input_type -> spancast.manage.v1.GetAssetRequest
-	13, // 15: spancast.manage.v1.ManageService.RemoveAsset:input_type -> spancast.manage.v1.RemoveAssetRequest
-	1,  // 16: spancast.manage.v1.ManageService.GetStatus:output_type -> spancast.manage.v1.GetStatusResponse
-	4,  // 17: spancast.manage.v1.ManageService.ApplyConfig:output_type -> spancast.manage.v1.ApplyConfigResponse
-	6,  // 18: spancast.manage.v1.ManageService.GetConfig:output_type -> spancast.manage.v1.GetConfigResponse
-	8,  // 19: spancast.manage.v1.ManageService.IngestAsset:output_type -> spancast.manage.v1.IngestAssetResponse
-	10, // 20: spancast.manage.v1.ManageService.ListAssets:output_type -> spancast.manage.v1.ListAssetsResponse
-	12, // 21: spancast.manage.v1.ManageService.GetAsset:output_type -> spancast.manage.v1.GetAssetResponse
-	14, // 22: spancast.manage.v1.ManageService.RemoveAsset:output_type -> spancast.manage.v1.RemoveAssetResponse
-	16, // [16:23] is the sub-list for method output_type
-	9,  // [9:16] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	19, // 1: spancast.manage.v1.Node.member:type_name -> spancast.node.v1.Member
+	20, // 2: spancast.manage.v1.Node.status:type_name -> spancast.node.v1.Status
+	21, // 3: spancast.manage.v1.IngestAssetRequest.part:type_name -> spancast.common.v1.UploadPart
+	22, // 4: spancast.manage.v1.IngestAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	23, // 5: spancast.manage.v1.IngestAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
+	22, // 6: spancast.manage.v1.ListAssetsResponse.assets:type_name -> spancast.common.v1.Asset
+	22, // 7: spancast.manage.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	24, // 8: spancast.manage.v1.GetAssetResponse.copies:type_name -> spancast.common.v1.Copy
+	22, // 9: spancast.manage.v1.RestoreAssetsRequest.assets:type_name -> spancast.common.v1.Asset
+	25, // 10: spancast.manage.v1.RestoreAssetsResponse.gone:type_name -> spancast.common.v1.AssetKey
+	0,  // 11: spancast.manage.v1.ManageService.GetStatus:input_type -> spancast.manage.v1.GetStatusRequest
+	15, // 12: spancast.manage.v1.ManageService.DrainNode:input_type -> spancast.manage.v1.DrainNodeRequest
+	3,  // 13: spancast.manage.v1.ManageService.ApplyConfig:input_type -> spancast.manage.v1.ApplyConfigRequest
+	5,  // 14: spancast.manage.v1.ManageService.GetConfig:input_type -> spancast.manage.v1.GetConfigRequest
+	7,  // 15: spancast.manage.v1.ManageService.IngestAsset:input_type -> spancast.manage.v1.IngestAssetRequest
+	9,  // 16: spancast.manage.v1.ManageService.ListAssets:input_type -> spancast.manage.v1.ListAssetsRequest
+	11, // 17: spancast.manage.v1.ManageService.GetAsset:input_type -> spancast.manage.v1.GetAssetRequest
+	17, // 18: spancast.manage.v1.ManageService.RestoreAssets:input_type -> spancast.manage.v1.RestoreAssetsRequest
+	13, // 19: spancast.manage.v1.ManageService.RemoveAsset:input_type -> spancast.manage.v1.RemoveAssetRequest
+	1,  // 20: spancast.manage.v1.ManageService.GetStatus:output_type -> spancast.manage.v1.GetStatusResponse
+	16, // 21: spancast.manage.v1.ManageService.DrainNode:output_type -> spancast.manage.v1.DrainNodeResponse
+	4,  // 22: spancast.manage.v1.ManageService.ApplyConfig:output_type -> spancast.manage.v1.ApplyConfigResponse
+	6,  // 23: spancast.manage.v1.ManageService.GetConfig:output_type -> spancast.manage.v1.GetConfigResponse
+	8,  // 24: spancast.manage.v1.ManageService.IngestAsset:output_type -> spancast.manage.v1.IngestAssetResponse
+	10, // 25: spancast.manage.v1.ManageService.ListAssets:output_type -> spancast.manage.v1.ListAssetsResponse
+	12, // 26: spancast.manage.v1.ManageService.GetAsset:output_type -> spancast.manage.v1.GetAssetResponse
+	18, // 27: spancast.manage.v1.ManageService.RestoreAssets:output_type -> spancast.manage.v1.RestoreAssetsResponse
+	14, // 28: spancast.manage.v1.ManageService.RemoveAsset:output_type -> spancast.manage.v1.RemoveAssetResponse
+	20, // [20:29] is the sub-list for method output_type
+	11, // [11:20] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_spancast_manage_v1_manage_proto_init() }
@@ -959,7 +1199,7 @@ func file_spancast_manage_v1_manage_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_manage_v1_manage_proto_rawDesc), len(file_spancast_manage_v1_manage_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

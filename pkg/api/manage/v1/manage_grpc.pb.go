@@ -21,13 +21,15 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	ManageService_GetStatus_FullMethodName   = "/spancast.manage.v1.ManageService/GetStatus"
-	ManageService_ApplyConfig_FullMethodName = "/spancast.manage.v1.ManageService/ApplyConfig"
-	ManageService_GetConfig_FullMethodName   = "/spancast.manage.v1.ManageService/GetConfig"
-	ManageService_IngestAsset_FullMethodName = "/spancast.manage.v1.ManageService/IngestAsset"
-	ManageService_ListAssets_FullMethodName  = "/spancast.manage.v1.ManageService/ListAssets"
-	ManageService_GetAsset_FullMethodName    = "/spancast.manage.v1.ManageService/GetAsset"
-	ManageService_RemoveAsset_FullMethodName = "/spancast.manage.v1.ManageService/RemoveAsset"
+	ManageService_GetStatus_FullMethodName     = "/spancast.manage.v1.ManageService/GetStatus"
+	ManageService_DrainNode_FullMethodName     = "/spancast.manage.v1.ManageService/DrainNode"
+	ManageService_ApplyConfig_FullMethodName   = "/spancast.manage.v1.ManageService/ApplyConfig"
+	ManageService_GetConfig_FullMethodName     = "/spancast.manage.v1.ManageService/GetConfig"
+	ManageService_IngestAsset_FullMethodName   = "/spancast.manage.v1.ManageService/IngestAsset"
+	ManageService_ListAssets_FullMethodName    = "/spancast.manage.v1.ManageService/ListAssets"
+	ManageService_GetAsset_FullMethodName      = "/spancast.manage.v1.ManageService/GetAsset"
+	ManageService_RestoreAssets_FullMethodName = "/spancast.manage.v1.ManageService/RestoreAssets"
+	ManageService_RemoveAsset_FullMethodName   = "/spancast.manage.v1.ManageService/RemoveAsset"
 )
 
 // ManageServiceClient is the client API for ManageService service.
@@ -42,6 +44,12 @@ type ManageServiceClient interface {
 	//
 	// Retry: safe.
 	GetStatus(ctx context.Context, in *GetStatusRequest, opts ...grpc.CallOption) (*GetStatusResponse, error)
+	// Has a node take no new work and hand over what it has, as before an upgrade. It does not wait.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_NODE); UNAVAILABLE when the node does not answer.
+	//
+	// Retry: safe, and that is how to see what is left.
+	DrainNode(ctx context.Context, in *DrainNodeRequest, opts ...grpc.CallOption) (*DrainNodeResponse, error)
 	// Stores a configuration. A section that the document has replaces the stored section, and the
 	// others stay. A refused document changes nothing.
 	//
@@ -79,6 +87,13 @@ type ManageServiceClient interface {
 	//
 	// Retry: safe.
 	GetAsset(ctx context.Context, in *GetAssetRequest, opts ...grpc.CallOption) (*GetAssetResponse, error)
+	// Lists records from a backup again. An id that is listed already stays as it is.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a record that is not whole.
+	// Either changes nothing.
+	//
+	// Retry: safe.
+	RestoreAssets(ctx context.Context, in *RestoreAssetsRequest, opts ...grpc.CallOption) (*RestoreAssetsResponse, error)
 	// Removes an asset from the catalogue, the CDFs and the COFs, and ends its sessions (7.10.3).
 	// That is a job, whose end this call waits for.
 	//
@@ -100,6 +115,16 @@ func (c *manageServiceClient) GetStatus(ctx context.Context, in *GetStatusReques
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetStatusResponse)
 	err := c.cc.Invoke(ctx, ManageService_GetStatus_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *manageServiceClient) DrainNode(ctx context.Context, in *DrainNodeRequest, opts ...grpc.CallOption) (*DrainNodeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DrainNodeResponse)
+	err := c.cc.Invoke(ctx, ManageService_DrainNode_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -159,6 +184,16 @@ func (c *manageServiceClient) GetAsset(ctx context.Context, in *GetAssetRequest,
 	return out, nil
 }
 
+func (c *manageServiceClient) RestoreAssets(ctx context.Context, in *RestoreAssetsRequest, opts ...grpc.CallOption) (*RestoreAssetsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RestoreAssetsResponse)
+	err := c.cc.Invoke(ctx, ManageService_RestoreAssets_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *manageServiceClient) RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(RemoveAssetResponse)
@@ -181,6 +216,12 @@ type ManageServiceServer interface {
 	//
 	// Retry: safe.
 	GetStatus(context.Context, *GetStatusRequest) (*GetStatusResponse, error)
+	// Has a node take no new work and hand over what it has, as before an upgrade. It does not wait.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_NODE); UNAVAILABLE when the node does not answer.
+	//
+	// Retry: safe, and that is how to see what is left.
+	DrainNode(context.Context, *DrainNodeRequest) (*DrainNodeResponse, error)
 	// Stores a configuration. A section that the document has replaces the stored section, and the
 	// others stay. A refused document changes nothing.
 	//
@@ -218,6 +259,13 @@ type ManageServiceServer interface {
 	//
 	// Retry: safe.
 	GetAsset(context.Context, *GetAssetRequest) (*GetAssetResponse, error)
+	// Lists records from a backup again. An id that is listed already stays as it is.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a record that is not whole.
+	// Either changes nothing.
+	//
+	// Retry: safe.
+	RestoreAssets(context.Context, *RestoreAssetsRequest) (*RestoreAssetsResponse, error)
 	// Removes an asset from the catalogue, the CDFs and the COFs, and ends its sessions (7.10.3).
 	// That is a job, whose end this call waits for.
 	//
@@ -238,6 +286,9 @@ type UnimplementedManageServiceServer struct{}
 func (UnimplementedManageServiceServer) GetStatus(context.Context, *GetStatusRequest) (*GetStatusResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetStatus not implemented")
 }
+func (UnimplementedManageServiceServer) DrainNode(context.Context, *DrainNodeRequest) (*DrainNodeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DrainNode not implemented")
+}
 func (UnimplementedManageServiceServer) ApplyConfig(context.Context, *ApplyConfigRequest) (*ApplyConfigResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ApplyConfig not implemented")
 }
@@ -252,6 +303,9 @@ func (UnimplementedManageServiceServer) ListAssets(context.Context, *ListAssetsR
 }
 func (UnimplementedManageServiceServer) GetAsset(context.Context, *GetAssetRequest) (*GetAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetAsset not implemented")
+}
+func (UnimplementedManageServiceServer) RestoreAssets(context.Context, *RestoreAssetsRequest) (*RestoreAssetsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RestoreAssets not implemented")
 }
 func (UnimplementedManageServiceServer) RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RemoveAsset not implemented")
@@ -291,6 +345,24 @@ func _ManageService_GetStatus_Handler(srv interface{}, ctx context.Context, dec 
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(ManageServiceServer).GetStatus(ctx, req.(*GetStatusRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _ManageService_DrainNode_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DrainNodeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ManageServiceServer).DrainNode(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: ManageService_DrainNode_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ManageServiceServer).DrainNode(ctx, req.(*DrainNodeRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -374,6 +446,24 @@ func _ManageService_GetAsset_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _ManageService_RestoreAssets_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RestoreAssetsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ManageServiceServer).RestoreAssets(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: ManageService_RestoreAssets_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ManageServiceServer).RestoreAssets(ctx, req.(*RestoreAssetsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _ManageService_RemoveAsset_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(RemoveAssetRequest)
 	if err := dec(in); err != nil {
@@ -404,6 +494,10 @@ var ManageService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _ManageService_GetStatus_Handler,
 		},
 		{
+			MethodName: "DrainNode",
+			Handler:    _ManageService_DrainNode_Handler,
+		},
+		{
 			MethodName: "ApplyConfig",
 			Handler:    _ManageService_ApplyConfig_Handler,
 		},
@@ -418,6 +512,10 @@ var ManageService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetAsset",
 			Handler:    _ManageService_GetAsset_Handler,
+		},
+		{
+			MethodName: "RestoreAssets",
+			Handler:    _ManageService_RestoreAssets_Handler,
 		},
 		{
 			MethodName: "RemoveAsset",

@@ -98,7 +98,11 @@ type Member struct {
 	Addresses map[string]string      `protobuf:"bytes,5,rep,name=addresses,proto3" json:"addresses,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	StartedAt *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
 	// The release that it runs.
-	Release       string `protobuf:"bytes,7,opt,name=release,proto3" json:"release,omitempty"`
+	Release string `protobuf:"bytes,7,opt,name=release,proto3" json:"release,omitempty"`
+	// Set while it is drained or shuts down.
+	Draining bool `protobuf:"varint,8,opt,name=draining,proto3" json:"draining,omitempty"`
+	// For a COF with a bucket: the name under which catalogue records list that.
+	Bucket        string `protobuf:"bytes,9,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -182,6 +186,20 @@ func (x *Member) GetRelease() string {
 	return ""
 }
 
+func (x *Member) GetDraining() bool {
+	if x != nil {
+		return x.Draining
+	}
+	return false
+}
+
+func (x *Member) GetBucket() string {
+	if x != nil {
+		return x.Bucket
+	}
+	return ""
+}
+
 // How a node is.
 type Status struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -246,6 +264,113 @@ func (x *Status) GetReportingCdfs() int64 {
 	return 0
 }
 
+type DrainRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The id of the node that is meant.
+	NodeId string `protobuf:"bytes,1,opt,name=node_id,json=nodeId,proto3" json:"node_id,omitempty"`
+	Undo   bool   `protobuf:"varint,2,opt,name=undo,proto3" json:"undo,omitempty"`
+	// Also move the sessions whose streams and downloads break off by that.
+	Force         bool `protobuf:"varint,3,opt,name=force,proto3" json:"force,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DrainRequest) Reset() {
+	*x = DrainRequest{}
+	mi := &file_spancast_node_v1_node_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DrainRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DrainRequest) ProtoMessage() {}
+
+func (x *DrainRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_node_v1_node_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DrainRequest.ProtoReflect.Descriptor instead.
+func (*DrainRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *DrainRequest) GetNodeId() string {
+	if x != nil {
+		return x.NodeId
+	}
+	return ""
+}
+
+func (x *DrainRequest) GetUndo() bool {
+	if x != nil {
+		return x.Undo
+	}
+	return false
+}
+
+func (x *DrainRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
+}
+
+type DrainResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What would suffer if the node stopped now, such as "3 sessions". Empty once it is drained.
+	Left          []string `protobuf:"bytes,1,rep,name=left,proto3" json:"left,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DrainResponse) Reset() {
+	*x = DrainResponse{}
+	mi := &file_spancast_node_v1_node_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DrainResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DrainResponse) ProtoMessage() {}
+
+func (x *DrainResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_node_v1_node_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DrainResponse.ProtoReflect.Descriptor instead.
+func (*DrainResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *DrainResponse) GetLeft() []string {
+	if x != nil {
+		return x.Left
+	}
+	return nil
+}
+
 type GetStatusRequest struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	MinRevision int64                  `protobuf:"varint,1,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
@@ -257,7 +382,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_spancast_node_v1_node_proto_msgTypes[2]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -269,7 +394,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_node_v1_node_proto_msgTypes[2]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -282,7 +407,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{2}
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *GetStatusRequest) GetMinRevision() int64 {
@@ -308,7 +433,7 @@ type GetStatusResponse struct {
 
 func (x *GetStatusResponse) Reset() {
 	*x = GetStatusResponse{}
-	mi := &file_spancast_node_v1_node_proto_msgTypes[3]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -320,7 +445,7 @@ func (x *GetStatusResponse) String() string {
 func (*GetStatusResponse) ProtoMessage() {}
 
 func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_node_v1_node_proto_msgTypes[3]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -333,7 +458,7 @@ func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusResponse.ProtoReflect.Descriptor instead.
 func (*GetStatusResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{3}
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GetStatusResponse) GetStatus() *Status {
@@ -373,7 +498,7 @@ type Message struct {
 
 func (x *Message) Reset() {
 	*x = Message{}
-	mi := &file_spancast_node_v1_node_proto_msgTypes[4]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -385,7 +510,7 @@ func (x *Message) String() string {
 func (*Message) ProtoMessage() {}
 
 func (x *Message) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_node_v1_node_proto_msgTypes[4]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -398,7 +523,7 @@ func (x *Message) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Message.ProtoReflect.Descriptor instead.
 func (*Message) Descriptor() ([]byte, []int) {
-	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{4}
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Message) GetTime() *timestamppb.Timestamp {
@@ -495,7 +620,7 @@ type Party struct {
 
 func (x *Party) Reset() {
 	*x = Party{}
-	mi := &file_spancast_node_v1_node_proto_msgTypes[5]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -507,7 +632,7 @@ func (x *Party) String() string {
 func (*Party) ProtoMessage() {}
 
 func (x *Party) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_node_v1_node_proto_msgTypes[5]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -520,7 +645,7 @@ func (x *Party) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Party.ProtoReflect.Descriptor instead.
 func (*Party) Descriptor() ([]byte, []int) {
-	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{5}
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Party) GetRole() v1.Role {
@@ -565,7 +690,7 @@ type WatchMessagesRequest struct {
 
 func (x *WatchMessagesRequest) Reset() {
 	*x = WatchMessagesRequest{}
-	mi := &file_spancast_node_v1_node_proto_msgTypes[6]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -577,7 +702,7 @@ func (x *WatchMessagesRequest) String() string {
 func (*WatchMessagesRequest) ProtoMessage() {}
 
 func (x *WatchMessagesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_node_v1_node_proto_msgTypes[6]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -590,7 +715,7 @@ func (x *WatchMessagesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchMessagesRequest.ProtoReflect.Descriptor instead.
 func (*WatchMessagesRequest) Descriptor() ([]byte, []int) {
-	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{6}
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *WatchMessagesRequest) GetNodeId() string {
@@ -629,7 +754,7 @@ type WatchMessagesResponse struct {
 
 func (x *WatchMessagesResponse) Reset() {
 	*x = WatchMessagesResponse{}
-	mi := &file_spancast_node_v1_node_proto_msgTypes[7]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -641,7 +766,7 @@ func (x *WatchMessagesResponse) String() string {
 func (*WatchMessagesResponse) ProtoMessage() {}
 
 func (x *WatchMessagesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_spancast_node_v1_node_proto_msgTypes[7]
+	mi := &file_spancast_node_v1_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -654,7 +779,7 @@ func (x *WatchMessagesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchMessagesResponse.ProtoReflect.Descriptor instead.
 func (*WatchMessagesResponse) Descriptor() ([]byte, []int) {
-	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{7}
+	return file_spancast_node_v1_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *WatchMessagesResponse) GetMessages() []*Message {
@@ -682,7 +807,7 @@ var File_spancast_node_v1_node_proto protoreflect.FileDescriptor
 
 const file_spancast_node_v1_node_proto_rawDesc = "" +
 	"\n" +
-	"\x1bspancast/node/v1/node.proto\x12\x10spancast.node.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\"\xdd\x02\n" +
+	"\x1bspancast/node/v1/node.proto\x12\x10spancast.node.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\"\x91\x03\n" +
 	"\x06Member\x12,\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x18.spancast.common.v1.RoleR\x04role\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
@@ -691,14 +816,22 @@ const file_spancast_node_v1_node_proto_rawDesc = "" +
 	"\taddresses\x18\x05 \x03(\v2'.spancast.node.v1.Member.AddressesEntryR\taddresses\x129\n" +
 	"\n" +
 	"started_at\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\tstartedAt\x12\x18\n" +
-	"\arelease\x18\a \x01(\tR\arelease\x1a<\n" +
+	"\arelease\x18\a \x01(\tR\arelease\x12\x1a\n" +
+	"\bdraining\x18\b \x01(\bR\bdraining\x12\x16\n" +
+	"\x06bucket\x18\t \x01(\tR\x06bucket\x1a<\n" +
 	"\x0eAddressesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"|\n" +
 	"\x06Status\x12\x1a\n" +
 	"\bproblems\x18\x01 \x03(\tR\bproblems\x12/\n" +
 	"\x03cdf\x18\x02 \x01(\v2\x1d.spancast.common.v1.CdfStatusR\x03cdf\x12%\n" +
-	"\x0ereporting_cdfs\x18\x03 \x01(\x03R\rreportingCdfs\"N\n" +
+	"\x0ereporting_cdfs\x18\x03 \x01(\x03R\rreportingCdfs\"Q\n" +
+	"\fDrainRequest\x12\x17\n" +
+	"\anode_id\x18\x01 \x01(\tR\x06nodeId\x12\x12\n" +
+	"\x04undo\x18\x02 \x01(\bR\x04undo\x12\x14\n" +
+	"\x05force\x18\x03 \x01(\bR\x05force\"#\n" +
+	"\rDrainResponse\x12\x12\n" +
+	"\x04left\x18\x01 \x03(\tR\x04left\"N\n" +
 	"\x10GetStatusRequest\x12!\n" +
 	"\fmin_revision\x18\x01 \x01(\x03R\vminRevision\x12\x17\n" +
 	"\anode_id\x18\x02 \x01(\tR\x06nodeId\"E\n" +
@@ -736,9 +869,10 @@ const file_spancast_node_v1_node_proto_rawDesc = "" +
 	"\x14MESSAGE_KIND_REQUEST\x10\x01\x12\x19\n" +
 	"\x15MESSAGE_KIND_RESPONSE\x10\x02\x12\x17\n" +
 	"\x13MESSAGE_KIND_REPORT\x10\x03\x12\x17\n" +
-	"\x13MESSAGE_KIND_NOTICE\x10\x042\xdb\x01\n" +
+	"\x13MESSAGE_KIND_NOTICE\x10\x042\xac\x02\n" +
 	"\vNodeService\x12^\n" +
-	"\tGetStatus\x12\".spancast.node.v1.GetStatusRequest\x1a#.spancast.node.v1.GetStatusResponse\"\bڶ\x1c\x01\a\x90\x02\x01\x12l\n" +
+	"\tGetStatus\x12\".spancast.node.v1.GetStatusRequest\x1a#.spancast.node.v1.GetStatusResponse\"\bڶ\x1c\x01\a\x90\x02\x01\x12O\n" +
+	"\x05Drain\x12\x1e.spancast.node.v1.DrainRequest\x1a\x1f.spancast.node.v1.DrainResponse\"\x05ڶ\x1c\x01\a\x12l\n" +
 	"\rWatchMessages\x12&.spancast.node.v1.WatchMessagesRequest\x1a'.spancast.node.v1.WatchMessagesResponse\"\bڶ\x1c\x01\a\x90\x02\x010\x01B5Z3github.com/spancast/spancast/pkg/api/node/v1;nodev1b\x06proto3"
 
 var (
@@ -754,43 +888,47 @@ func file_spancast_node_v1_node_proto_rawDescGZIP() []byte {
 }
 
 var file_spancast_node_v1_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_spancast_node_v1_node_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_spancast_node_v1_node_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_spancast_node_v1_node_proto_goTypes = []any{
 	(MessageKind)(0),              // 0: spancast.node.v1.MessageKind
 	(*Member)(nil),                // 1: spancast.node.v1.Member
 	(*Status)(nil),                // 2: spancast.node.v1.Status
-	(*GetStatusRequest)(nil),      // 3: spancast.node.v1.GetStatusRequest
-	(*GetStatusResponse)(nil),     // 4: spancast.node.v1.GetStatusResponse
-	(*Message)(nil),               // 5: spancast.node.v1.Message
-	(*Party)(nil),                 // 6: spancast.node.v1.Party
-	(*WatchMessagesRequest)(nil),  // 7: spancast.node.v1.WatchMessagesRequest
-	(*WatchMessagesResponse)(nil), // 8: spancast.node.v1.WatchMessagesResponse
-	nil,                           // 9: spancast.node.v1.Member.AddressesEntry
-	(v1.Role)(0),                  // 10: spancast.common.v1.Role
-	(*timestamppb.Timestamp)(nil), // 11: google.protobuf.Timestamp
-	(*v1.CdfStatus)(nil),          // 12: spancast.common.v1.CdfStatus
-	(*v1.AssetKey)(nil),           // 13: spancast.common.v1.AssetKey
+	(*DrainRequest)(nil),          // 3: spancast.node.v1.DrainRequest
+	(*DrainResponse)(nil),         // 4: spancast.node.v1.DrainResponse
+	(*GetStatusRequest)(nil),      // 5: spancast.node.v1.GetStatusRequest
+	(*GetStatusResponse)(nil),     // 6: spancast.node.v1.GetStatusResponse
+	(*Message)(nil),               // 7: spancast.node.v1.Message
+	(*Party)(nil),                 // 8: spancast.node.v1.Party
+	(*WatchMessagesRequest)(nil),  // 9: spancast.node.v1.WatchMessagesRequest
+	(*WatchMessagesResponse)(nil), // 10: spancast.node.v1.WatchMessagesResponse
+	nil,                           // 11: spancast.node.v1.Member.AddressesEntry
+	(v1.Role)(0),                  // 12: spancast.common.v1.Role
+	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
+	(*v1.CdfStatus)(nil),          // 14: spancast.common.v1.CdfStatus
+	(*v1.AssetKey)(nil),           // 15: spancast.common.v1.AssetKey
 }
 var file_spancast_node_v1_node_proto_depIdxs = []int32{
-	10, // 0: spancast.node.v1.Member.role:type_name -> spancast.common.v1.Role
-	9,  // 1: spancast.node.v1.Member.addresses:type_name -> spancast.node.v1.Member.AddressesEntry
-	11, // 2: spancast.node.v1.Member.started_at:type_name -> google.protobuf.Timestamp
-	12, // 3: spancast.node.v1.Status.cdf:type_name -> spancast.common.v1.CdfStatus
+	12, // 0: spancast.node.v1.Member.role:type_name -> spancast.common.v1.Role
+	11, // 1: spancast.node.v1.Member.addresses:type_name -> spancast.node.v1.Member.AddressesEntry
+	13, // 2: spancast.node.v1.Member.started_at:type_name -> google.protobuf.Timestamp
+	14, // 3: spancast.node.v1.Status.cdf:type_name -> spancast.common.v1.CdfStatus
 	2,  // 4: spancast.node.v1.GetStatusResponse.status:type_name -> spancast.node.v1.Status
-	11, // 5: spancast.node.v1.Message.time:type_name -> google.protobuf.Timestamp
+	13, // 5: spancast.node.v1.Message.time:type_name -> google.protobuf.Timestamp
 	0,  // 6: spancast.node.v1.Message.kind:type_name -> spancast.node.v1.MessageKind
-	6,  // 7: spancast.node.v1.Message.caller:type_name -> spancast.node.v1.Party
-	6,  // 8: spancast.node.v1.Message.server:type_name -> spancast.node.v1.Party
-	13, // 9: spancast.node.v1.Message.asset:type_name -> spancast.common.v1.AssetKey
-	10, // 10: spancast.node.v1.Party.role:type_name -> spancast.common.v1.Role
-	5,  // 11: spancast.node.v1.WatchMessagesResponse.messages:type_name -> spancast.node.v1.Message
-	11, // 12: spancast.node.v1.WatchMessagesResponse.complete_until:type_name -> google.protobuf.Timestamp
-	3,  // 13: spancast.node.v1.NodeService.GetStatus:input_type -> spancast.node.v1.GetStatusRequest
-	7,  // 14: spancast.node.v1.NodeService.WatchMessages:input_type -> spancast.node.v1.WatchMessagesRequest
-	4,  // 15: spancast.node.v1.NodeService.GetStatus:output_type -> spancast.node.v1.GetStatusResponse
-	8,  // 16: spancast.node.v1.NodeService.WatchMessages:output_type -> spancast.node.v1.WatchMessagesResponse
-	15, // [15:17] is the sub-list for method output_type
-	13, // [13:15] is the sub-list for method input_type
+	8,  // 7: spancast.node.v1.Message.caller:type_name -> spancast.node.v1.Party
+	8,  // 8: spancast.node.v1.Message.server:type_name -> spancast.node.v1.Party
+	15, // 9: spancast.node.v1.Message.asset:type_name -> spancast.common.v1.AssetKey
+	12, // 10: spancast.node.v1.Party.role:type_name -> spancast.common.v1.Role
+	7,  // 11: spancast.node.v1.WatchMessagesResponse.messages:type_name -> spancast.node.v1.Message
+	13, // 12: spancast.node.v1.WatchMessagesResponse.complete_until:type_name -> google.protobuf.Timestamp
+	5,  // 13: spancast.node.v1.NodeService.GetStatus:input_type -> spancast.node.v1.GetStatusRequest
+	3,  // 14: spancast.node.v1.NodeService.Drain:input_type -> spancast.node.v1.DrainRequest
+	9,  // 15: spancast.node.v1.NodeService.WatchMessages:input_type -> spancast.node.v1.WatchMessagesRequest
+	6,  // 16: spancast.node.v1.NodeService.GetStatus:output_type -> spancast.node.v1.GetStatusResponse
+	4,  // 17: spancast.node.v1.NodeService.Drain:output_type -> spancast.node.v1.DrainResponse
+	10, // 18: spancast.node.v1.NodeService.WatchMessages:output_type -> spancast.node.v1.WatchMessagesResponse
+	16, // [16:19] is the sub-list for method output_type
+	13, // [13:16] is the sub-list for method input_type
 	13, // [13:13] is the sub-list for extension type_name
 	13, // [13:13] is the sub-list for extension extendee
 	0,  // [0:13] is the sub-list for field type_name
@@ -807,7 +945,7 @@ func file_spancast_node_v1_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_node_v1_node_proto_rawDesc), len(file_spancast_node_v1_node_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

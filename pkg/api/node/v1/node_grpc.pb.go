@@ -22,6 +22,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	NodeService_GetStatus_FullMethodName     = "/spancast.node.v1.NodeService/GetStatus"
+	NodeService_Drain_FullMethodName         = "/spancast.node.v1.NodeService/Drain"
 	NodeService_WatchMessages_FullMethodName = "/spancast.node.v1.NodeService/WatchMessages"
 )
 
@@ -38,6 +39,13 @@ type NodeServiceClient interface {
 	//
 	// Retry: safe.
 	GetStatus(ctx context.Context, in *GetStatusRequest, opts ...grpc.CallOption) (*GetStatusResponse, error)
+	// Has the node take no new work and hand over what it has, or with undo take work again. It does
+	// not wait. A restart undoes it too.
+	//
+	// Errors: UNAVAILABLE when another node now has the address, or for undo when the node is stopping.
+	//
+	// Retry: safe, and that is how to see what is left.
+	Drain(ctx context.Context, in *DrainRequest, opts ...grpc.CallOption) (*DrainResponse, error)
 	// Streams a record of the calls that the node serves from now on. It records only while watched.
 	//
 	// Errors: RESOURCE_EXHAUSTED (BUSY) at 16 watches; UNAVAILABLE when the node stops, or when
@@ -59,6 +67,16 @@ func (c *nodeServiceClient) GetStatus(ctx context.Context, in *GetStatusRequest,
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetStatusResponse)
 	err := c.cc.Invoke(ctx, NodeService_GetStatus_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *nodeServiceClient) Drain(ctx context.Context, in *DrainRequest, opts ...grpc.CallOption) (*DrainResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DrainResponse)
+	err := c.cc.Invoke(ctx, NodeService_Drain_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -97,6 +115,13 @@ type NodeServiceServer interface {
 	//
 	// Retry: safe.
 	GetStatus(context.Context, *GetStatusRequest) (*GetStatusResponse, error)
+	// Has the node take no new work and hand over what it has, or with undo take work again. It does
+	// not wait. A restart undoes it too.
+	//
+	// Errors: UNAVAILABLE when another node now has the address, or for undo when the node is stopping.
+	//
+	// Retry: safe, and that is how to see what is left.
+	Drain(context.Context, *DrainRequest) (*DrainResponse, error)
 	// Streams a record of the calls that the node serves from now on. It records only while watched.
 	//
 	// Errors: RESOURCE_EXHAUSTED (BUSY) at 16 watches; UNAVAILABLE when the node stops, or when
@@ -116,6 +141,9 @@ type UnimplementedNodeServiceServer struct{}
 
 func (UnimplementedNodeServiceServer) GetStatus(context.Context, *GetStatusRequest) (*GetStatusResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetStatus not implemented")
+}
+func (UnimplementedNodeServiceServer) Drain(context.Context, *DrainRequest) (*DrainResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Drain not implemented")
 }
 func (UnimplementedNodeServiceServer) WatchMessages(*WatchMessagesRequest, grpc.ServerStreamingServer[WatchMessagesResponse]) error {
 	return status.Error(codes.Unimplemented, "method WatchMessages not implemented")
@@ -159,6 +187,24 @@ func _NodeService_GetStatus_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _NodeService_Drain_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DrainRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(NodeServiceServer).Drain(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: NodeService_Drain_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(NodeServiceServer).Drain(ctx, req.(*DrainRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _NodeService_WatchMessages_Handler(srv interface{}, stream grpc.ServerStream) error {
 	m := new(WatchMessagesRequest)
 	if err := stream.RecvMsg(m); err != nil {
@@ -180,6 +226,10 @@ var NodeService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetStatus",
 			Handler:    _NodeService_GetStatus_Handler,
+		},
+		{
+			MethodName: "Drain",
+			Handler:    _NodeService_Drain_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

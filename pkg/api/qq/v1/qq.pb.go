@@ -637,6 +637,112 @@ func (*RemoveContentResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{11}
 }
 
+type RestoreAssetsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Assets        []*v1.Asset            `protobuf:"bytes,1,rep,name=assets,proto3" json:"assets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestoreAssetsRequest) Reset() {
+	*x = RestoreAssetsRequest{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestoreAssetsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestoreAssetsRequest) ProtoMessage() {}
+
+func (x *RestoreAssetsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestoreAssetsRequest.ProtoReflect.Descriptor instead.
+func (*RestoreAssetsRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *RestoreAssetsRequest) GetAssets() []*v1.Asset {
+	if x != nil {
+		return x.Assets
+	}
+	return nil
+}
+
+type RestoreAssetsResponse struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Restored int64                  `protobuf:"varint,1,opt,name=restored,proto3" json:"restored,omitempty"`
+	// How many ids were listed already.
+	Kept int64 `protobuf:"varint,2,opt,name=kept,proto3" json:"kept,omitempty"`
+	// Left out, since their COFs say that the masters have been deleted.
+	Gone          []*v1.AssetKey `protobuf:"bytes,3,rep,name=gone,proto3" json:"gone,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestoreAssetsResponse) Reset() {
+	*x = RestoreAssetsResponse{}
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestoreAssetsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestoreAssetsResponse) ProtoMessage() {}
+
+func (x *RestoreAssetsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_qq_v1_qq_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestoreAssetsResponse.ProtoReflect.Descriptor instead.
+func (*RestoreAssetsResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_qq_v1_qq_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *RestoreAssetsResponse) GetRestored() int64 {
+	if x != nil {
+		return x.Restored
+	}
+	return 0
+}
+
+func (x *RestoreAssetsResponse) GetKept() int64 {
+	if x != nil {
+		return x.Kept
+	}
+	return 0
+}
+
+func (x *RestoreAssetsResponse) GetGone() []*v1.AssetKey {
+	if x != nil {
+		return x.Gone
+	}
+	return nil
+}
+
 var File_spancast_qq_v1_qq_proto protoreflect.FileDescriptor
 
 const file_spancast_qq_v1_qq_proto_rawDesc = "" +
@@ -678,14 +784,21 @@ const file_spancast_qq_v1_qq_proto_rawDesc = "" +
 	"\x14RemoveContentRequest\x12=\n" +
 	"\aremoval\x18\x01 \x01(\v2\x1b.spancast.common.v1.RemovalB\x06\xbaH\x03\xc8\x01\x01R\aremoval\x12$\n" +
 	"\bclusters\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\bclusters\"\x17\n" +
-	"\x15RemoveContentResponse2\x92\x03\n" +
+	"\x15RemoveContentResponse\"S\n" +
+	"\x14RestoreAssetsRequest\x12;\n" +
+	"\x06assets\x18\x01 \x03(\v2\x19.spancast.common.v1.AssetB\b\xbaH\x05\x92\x01\x02\x10dR\x06assets\"y\n" +
+	"\x15RestoreAssetsResponse\x12\x1a\n" +
+	"\brestored\x18\x01 \x01(\x03R\brestored\x12\x12\n" +
+	"\x04kept\x18\x02 \x01(\x03R\x04kept\x120\n" +
+	"\x04gone\x18\x03 \x03(\v2\x1c.spancast.common.v1.AssetKeyR\x04gone2\xf7\x03\n" +
 	"\n" +
 	"AlfService\x12a\n" +
 	"\vLocateAsset\x12\".spancast.qq.v1.LocateAssetRequest\x1a#.spancast.qq.v1.LocateAssetResponse\"\tڶ\x1c\x02\x01\a\x90\x02\x01\x12]\n" +
 	"\n" +
 	"ListAssets\x12!.spancast.qq.v1.ListAssetsRequest\x1a\".spancast.qq.v1.ListAssetsResponse\"\bڶ\x1c\x01\a\x90\x02\x01\x12]\n" +
 	"\vRemoveAsset\x12\".spancast.qq.v1.RemoveAssetRequest\x1a#.spancast.qq.v1.RemoveAssetResponse\"\x05ڶ\x1c\x01\a\x12c\n" +
-	"\rActivateAsset\x12$.spancast.qq.v1.ActivateAssetRequest\x1a%.spancast.qq.v1.ActivateAssetResponse\"\x05ڶ\x1c\x01\a2\xd8\x01\n" +
+	"\rActivateAsset\x12$.spancast.qq.v1.ActivateAssetRequest\x1a%.spancast.qq.v1.ActivateAssetResponse\"\x05ڶ\x1c\x01\a\x12c\n" +
+	"\rRestoreAssets\x12$.spancast.qq.v1.RestoreAssetsRequest\x1a%.spancast.qq.v1.RestoreAssetsResponse\"\x05ڶ\x1c\x01\a2\xd8\x01\n" +
 	"\fCdncfService\x12c\n" +
 	"\rDeployContent\x12$.spancast.qq.v1.DeployContentRequest\x1a%.spancast.qq.v1.DeployContentResponse\"\x05ڶ\x1c\x01\x04\x12c\n" +
 	"\rRemoveContent\x12$.spancast.qq.v1.RemoveContentRequest\x1a%.spancast.qq.v1.RemoveContentResponse\"\x05ڶ\x1c\x01\x04B1Z/github.com/spancast/spancast/pkg/api/qq/v1;qqv1b\x06proto3"
@@ -702,7 +815,7 @@ func file_spancast_qq_v1_qq_proto_rawDescGZIP() []byte {
 	return file_spancast_qq_v1_qq_proto_rawDescData
 }
 
-var file_spancast_qq_v1_qq_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_spancast_qq_v1_qq_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_spancast_qq_v1_qq_proto_goTypes = []any{
 	(*LocateAssetRequest)(nil),    // 0: spancast.qq.v1.LocateAssetRequest
 	(*LocateAssetResponse)(nil),   // 1: spancast.qq.v1.LocateAssetResponse
@@ -716,44 +829,50 @@ var file_spancast_qq_v1_qq_proto_goTypes = []any{
 	(*DeployContentResponse)(nil), // 9: spancast.qq.v1.DeployContentResponse
 	(*RemoveContentRequest)(nil),  // 10: spancast.qq.v1.RemoveContentRequest
 	(*RemoveContentResponse)(nil), // 11: spancast.qq.v1.RemoveContentResponse
-	(*v1.AssetKey)(nil),           // 12: spancast.common.v1.AssetKey
-	(*v1.Asset)(nil),              // 13: spancast.common.v1.Asset
-	(*v1.Copy)(nil),               // 14: spancast.common.v1.Copy
-	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
-	(*v1.Transfer)(nil),           // 16: spancast.common.v1.Transfer
-	(*v1.NodeRef)(nil),            // 17: spancast.common.v1.NodeRef
-	(*v1.Removal)(nil),            // 18: spancast.common.v1.Removal
+	(*RestoreAssetsRequest)(nil),  // 12: spancast.qq.v1.RestoreAssetsRequest
+	(*RestoreAssetsResponse)(nil), // 13: spancast.qq.v1.RestoreAssetsResponse
+	(*v1.AssetKey)(nil),           // 14: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),              // 15: spancast.common.v1.Asset
+	(*v1.Copy)(nil),               // 16: spancast.common.v1.Copy
+	(*timestamppb.Timestamp)(nil), // 17: google.protobuf.Timestamp
+	(*v1.Transfer)(nil),           // 18: spancast.common.v1.Transfer
+	(*v1.NodeRef)(nil),            // 19: spancast.common.v1.NodeRef
+	(*v1.Removal)(nil),            // 20: spancast.common.v1.Removal
 }
 var file_spancast_qq_v1_qq_proto_depIdxs = []int32{
-	12, // 0: spancast.qq.v1.LocateAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	13, // 1: spancast.qq.v1.LocateAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	14, // 2: spancast.qq.v1.LocateAssetResponse.copies:type_name -> spancast.common.v1.Copy
-	13, // 3: spancast.qq.v1.ListAssetsResponse.assets:type_name -> spancast.common.v1.Asset
-	12, // 4: spancast.qq.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	15, // 5: spancast.qq.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
-	12, // 6: spancast.qq.v1.ActivateAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	15, // 7: spancast.qq.v1.ActivateAssetRequest.active_from:type_name -> google.protobuf.Timestamp
-	13, // 8: spancast.qq.v1.ActivateAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	16, // 9: spancast.qq.v1.DeployContentRequest.transfer:type_name -> spancast.common.v1.Transfer
-	17, // 10: spancast.qq.v1.DeployContentResponse.receivers:type_name -> spancast.common.v1.NodeRef
-	18, // 11: spancast.qq.v1.RemoveContentRequest.removal:type_name -> spancast.common.v1.Removal
-	0,  // 12: spancast.qq.v1.AlfService.LocateAsset:input_type -> spancast.qq.v1.LocateAssetRequest
-	2,  // 13: spancast.qq.v1.AlfService.ListAssets:input_type -> spancast.qq.v1.ListAssetsRequest
-	4,  // 14: spancast.qq.v1.AlfService.RemoveAsset:input_type -> spancast.qq.v1.RemoveAssetRequest
-	6,  // 15: spancast.qq.v1.AlfService.ActivateAsset:input_type -> spancast.qq.v1.ActivateAssetRequest
-	8,  // 16: spancast.qq.v1.CdncfService.DeployContent:input_type -> spancast.qq.v1.DeployContentRequest
-	10, // 17: spancast.qq.v1.CdncfService.RemoveContent:input_type -> spancast.qq.v1.RemoveContentRequest
-	1,  // 18: spancast.qq.v1.AlfService.LocateAsset:output_type -> spancast.qq.v1.LocateAssetResponse
-	3,  // 19: spancast.qq.v1.AlfService.ListAssets:output_type -> spancast.qq.v1.ListAssetsResponse
-	5,  // 20: spancast.qq.v1.AlfService.RemoveAsset:output_type -> spancast.qq.v1.RemoveAssetResponse
-	7,  // 21: spancast.qq.v1.AlfService.ActivateAsset:output_type -> spancast.qq.v1.ActivateAssetResponse
-	9,  // 22: spancast.qq.v1.CdncfService.DeployContent:output_type -> spancast.qq.v1.DeployContentResponse
-	11, // 23: spancast.qq.v1.CdncfService.RemoveContent:output_type -> spancast.qq.v1.RemoveContentResponse
-	18, // [18:24] is the sub-list for method output_type
-	12, // [12:18] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	14, // 0: spancast.qq.v1.LocateAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	15, // 1: spancast.qq.v1.LocateAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	16, // 2: spancast.qq.v1.LocateAssetResponse.copies:type_name -> spancast.common.v1.Copy
+	15, // 3: spancast.qq.v1.ListAssetsResponse.assets:type_name -> spancast.common.v1.Asset
+	14, // 4: spancast.qq.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	17, // 5: spancast.qq.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
+	14, // 6: spancast.qq.v1.ActivateAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	17, // 7: spancast.qq.v1.ActivateAssetRequest.active_from:type_name -> google.protobuf.Timestamp
+	15, // 8: spancast.qq.v1.ActivateAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	18, // 9: spancast.qq.v1.DeployContentRequest.transfer:type_name -> spancast.common.v1.Transfer
+	19, // 10: spancast.qq.v1.DeployContentResponse.receivers:type_name -> spancast.common.v1.NodeRef
+	20, // 11: spancast.qq.v1.RemoveContentRequest.removal:type_name -> spancast.common.v1.Removal
+	15, // 12: spancast.qq.v1.RestoreAssetsRequest.assets:type_name -> spancast.common.v1.Asset
+	14, // 13: spancast.qq.v1.RestoreAssetsResponse.gone:type_name -> spancast.common.v1.AssetKey
+	0,  // 14: spancast.qq.v1.AlfService.LocateAsset:input_type -> spancast.qq.v1.LocateAssetRequest
+	2,  // 15: spancast.qq.v1.AlfService.ListAssets:input_type -> spancast.qq.v1.ListAssetsRequest
+	4,  // 16: spancast.qq.v1.AlfService.RemoveAsset:input_type -> spancast.qq.v1.RemoveAssetRequest
+	6,  // 17: spancast.qq.v1.AlfService.ActivateAsset:input_type -> spancast.qq.v1.ActivateAssetRequest
+	12, // 18: spancast.qq.v1.AlfService.RestoreAssets:input_type -> spancast.qq.v1.RestoreAssetsRequest
+	8,  // 19: spancast.qq.v1.CdncfService.DeployContent:input_type -> spancast.qq.v1.DeployContentRequest
+	10, // 20: spancast.qq.v1.CdncfService.RemoveContent:input_type -> spancast.qq.v1.RemoveContentRequest
+	1,  // 21: spancast.qq.v1.AlfService.LocateAsset:output_type -> spancast.qq.v1.LocateAssetResponse
+	3,  // 22: spancast.qq.v1.AlfService.ListAssets:output_type -> spancast.qq.v1.ListAssetsResponse
+	5,  // 23: spancast.qq.v1.AlfService.RemoveAsset:output_type -> spancast.qq.v1.RemoveAssetResponse
+	7,  // 24: spancast.qq.v1.AlfService.ActivateAsset:output_type -> spancast.qq.v1.ActivateAssetResponse
+	13, // 25: spancast.qq.v1.AlfService.RestoreAssets:output_type -> spancast.qq.v1.RestoreAssetsResponse
+	9,  // 26: spancast.qq.v1.CdncfService.DeployContent:output_type -> spancast.qq.v1.DeployContentResponse
+	11, // 27: spancast.qq.v1.CdncfService.RemoveContent:output_type -> spancast.qq.v1.RemoveContentResponse
+	21, // [21:28] is the sub-list for method output_type
+	14, // [14:21] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_spancast_qq_v1_qq_proto_init() }
@@ -767,7 +886,7 @@ func file_spancast_qq_v1_qq_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_qq_v1_qq_proto_rawDesc), len(file_spancast_qq_v1_qq_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -25,6 +25,7 @@ const (
 	AlfService_ListAssets_FullMethodName    = "/spancast.qq.v1.AlfService/ListAssets"
 	AlfService_RemoveAsset_FullMethodName   = "/spancast.qq.v1.AlfService/RemoveAsset"
 	AlfService_ActivateAsset_FullMethodName = "/spancast.qq.v1.AlfService/ActivateAsset"
+	AlfService_RestoreAssets_FullMethodName = "/spancast.qq.v1.AlfService/RestoreAssets"
 )
 
 // AlfServiceClient is the client API for AlfService service.
@@ -57,6 +58,12 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe.
 	ActivateAsset(ctx context.Context, in *ActivateAssetRequest, opts ...grpc.CallOption) (*ActivateAssetResponse, error)
+	// Lists records from a backup again (6.11). An id that is listed already stays as it is.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a record that is not whole.
+	//
+	// Retry: safe.
+	RestoreAssets(ctx context.Context, in *RestoreAssetsRequest, opts ...grpc.CallOption) (*RestoreAssetsResponse, error)
 }
 
 type alfServiceClient struct {
@@ -107,6 +114,16 @@ func (c *alfServiceClient) ActivateAsset(ctx context.Context, in *ActivateAssetR
 	return out, nil
 }
 
+func (c *alfServiceClient) RestoreAssets(ctx context.Context, in *RestoreAssetsRequest, opts ...grpc.CallOption) (*RestoreAssetsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RestoreAssetsResponse)
+	err := c.cc.Invoke(ctx, AlfService_RestoreAssets_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AlfServiceServer is the server API for AlfService service.
 // All implementations must embed UnimplementedAlfServiceServer
 // for forward compatibility.
@@ -137,6 +154,12 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe.
 	ActivateAsset(context.Context, *ActivateAssetRequest) (*ActivateAssetResponse, error)
+	// Lists records from a backup again (6.11). An id that is listed already stays as it is.
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SERVICE); INVALID_ARGUMENT (BAD_FIELD) for a record that is not whole.
+	//
+	// Retry: safe.
+	RestoreAssets(context.Context, *RestoreAssetsRequest) (*RestoreAssetsResponse, error)
 	mustEmbedUnimplementedAlfServiceServer()
 }
 
@@ -158,6 +181,9 @@ func (UnimplementedAlfServiceServer) RemoveAsset(context.Context, *RemoveAssetRe
 }
 func (UnimplementedAlfServiceServer) ActivateAsset(context.Context, *ActivateAssetRequest) (*ActivateAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ActivateAsset not implemented")
+}
+func (UnimplementedAlfServiceServer) RestoreAssets(context.Context, *RestoreAssetsRequest) (*RestoreAssetsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RestoreAssets not implemented")
 }
 func (UnimplementedAlfServiceServer) mustEmbedUnimplementedAlfServiceServer() {}
 func (UnimplementedAlfServiceServer) testEmbeddedByValue()                    {}
@@ -252,6 +278,24 @@ func _AlfService_ActivateAsset_Handler(srv interface{}, ctx context.Context, dec
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AlfService_RestoreAssets_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RestoreAssetsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).RestoreAssets(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_RestoreAssets_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).RestoreAssets(ctx, req.(*RestoreAssetsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AlfService_ServiceDesc is the grpc.ServiceDesc for AlfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -274,6 +318,10 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ActivateAsset",
 			Handler:    _AlfService_ActivateAsset_Handler,
+		},
+		{
+			MethodName: "RestoreAssets",
+			Handler:    _AlfService_RestoreAssets_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

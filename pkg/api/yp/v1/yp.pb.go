@@ -33,7 +33,9 @@ type OpenSessionRequest struct {
 	// Set in a modification, with a higher epoch than GetSession gave.
 	Handover *Handover `protobuf:"bytes,3,opt,name=handover,proto3" json:"handover,omitempty"`
 	// The id of the CDF that has the session before the modification.
-	Holder        string `protobuf:"bytes,4,opt,name=holder,proto3" json:"holder,omitempty"`
+	Holder string `protobuf:"bytes,4,opt,name=holder,proto3" json:"holder,omitempty"`
+	// The holder does not answer, and has not let go.
+	Takeover      bool `protobuf:"varint,5,opt,name=takeover,proto3" json:"takeover,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -96,6 +98,13 @@ func (x *OpenSessionRequest) GetHolder() string {
 	return ""
 }
 
+func (x *OpenSessionRequest) GetTakeover() bool {
+	if x != nil {
+		return x.Takeover
+	}
+	return false
+}
+
 // What a session keeps through a modification.
 type Handover struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -103,7 +112,11 @@ type Handover struct {
 	Epoch    int64                `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	Position *durationpb.Duration `protobuf:"bytes,2,opt,name=position,proto3" json:"position,omitempty"`
 	// How far each restricted part has been played. It is empty after the restrictions have changed.
-	Seen          []*durationpb.Duration `protobuf:"bytes,3,rep,name=seen,proto3" json:"seen,omitempty"`
+	Seen []*durationpb.Duration `protobuf:"bytes,3,rep,name=seen,proto3" json:"seen,omitempty"`
+	// A stream for the new CDF to carry on.
+	Stream *v1.StreamState `protobuf:"bytes,4,opt,name=stream,proto3" json:"stream,omitempty"`
+	// How long ago the stream was in that state.
+	Age           *durationpb.Duration `protobuf:"bytes,5,opt,name=age,proto3" json:"age,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -155,6 +168,20 @@ func (x *Handover) GetPosition() *durationpb.Duration {
 func (x *Handover) GetSeen() []*durationpb.Duration {
 	if x != nil {
 		return x.Seen
+	}
+	return nil
+}
+
+func (x *Handover) GetStream() *v1.StreamState {
+	if x != nil {
+		return x.Stream
+	}
+	return nil
+}
+
+func (x *Handover) GetAge() *durationpb.Duration {
+	if x != nil {
+		return x.Age
 	}
 	return nil
 }
@@ -322,7 +349,11 @@ type CloseSessionRequest struct {
 	Initiator v1.Initiator `protobuf:"varint,2,opt,name=initiator,proto3,enum=spancast.common.v1.Initiator" json:"initiator,omitempty"`
 	Reason    string       `protobuf:"bytes,3,opt,name=reason,proto3" json:"reason,omitempty"`
 	// Set when the session has moved, and so goes on. It is closed here only if its epoch is lower.
-	BeforeEpoch   int64 `protobuf:"varint,4,opt,name=before_epoch,json=beforeEpoch,proto3" json:"before_epoch,omitempty"`
+	BeforeEpoch int64 `protobuf:"varint,4,opt,name=before_epoch,json=beforeEpoch,proto3" json:"before_epoch,omitempty"`
+	// The session's URL now, where its viewers are to be redirected to.
+	MovedTo string `protobuf:"bytes,5,opt,name=moved_to,json=movedTo,proto3" json:"moved_to,omitempty"`
+	// It has moved with nothing else changed, so the new CDF carries on what can be carried on.
+	SameDelivery  bool `protobuf:"varint,6,opt,name=same_delivery,json=sameDelivery,proto3" json:"same_delivery,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -383,6 +414,20 @@ func (x *CloseSessionRequest) GetBeforeEpoch() int64 {
 		return x.BeforeEpoch
 	}
 	return 0
+}
+
+func (x *CloseSessionRequest) GetMovedTo() string {
+	if x != nil {
+		return x.MovedTo
+	}
+	return ""
+}
+
+func (x *CloseSessionRequest) GetSameDelivery() bool {
+	if x != nil {
+		return x.SameDelivery
+	}
+	return false
 }
 
 type CloseSessionResponse struct {
@@ -790,22 +835,299 @@ func (x *GetAssetResponse) GetAsset() *v1.Asset {
 	return nil
 }
 
+type GetRecordRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// As in GetAssetRequest.
+	MinRevision   int64 `protobuf:"varint,2,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetRecordRequest) Reset() {
+	*x = GetRecordRequest{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetRecordRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetRecordRequest) ProtoMessage() {}
+
+func (x *GetRecordRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetRecordRequest.ProtoReflect.Descriptor instead.
+func (*GetRecordRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *GetRecordRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *GetRecordRequest) GetMinRevision() int64 {
+	if x != nil {
+		return x.MinRevision
+	}
+	return 0
+}
+
+type GetRecordResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Asset         *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetRecordResponse) Reset() {
+	*x = GetRecordResponse{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetRecordResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetRecordResponse) ProtoMessage() {}
+
+func (x *GetRecordResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetRecordResponse.ProtoReflect.Descriptor instead.
+func (*GetRecordResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *GetRecordResponse) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+type GetRunRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetRunRequest) Reset() {
+	*x = GetRunRequest{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetRunRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetRunRequest) ProtoMessage() {}
+
+func (x *GetRunRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetRunRequest.ProtoReflect.Descriptor instead.
+func (*GetRunRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{16}
+}
+
+type GetRunResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Cdf           string                 `protobuf:"bytes,1,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	Run           string                 `protobuf:"bytes,2,opt,name=run,proto3" json:"run,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetRunResponse) Reset() {
+	*x = GetRunResponse{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetRunResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetRunResponse) ProtoMessage() {}
+
+func (x *GetRunResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetRunResponse.ProtoReflect.Descriptor instead.
+func (*GetRunResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *GetRunResponse) GetCdf() string {
+	if x != nil {
+		return x.Cdf
+	}
+	return ""
+}
+
+func (x *GetRunResponse) GetRun() string {
+	if x != nil {
+		return x.Run
+	}
+	return ""
+}
+
+type MoveSessionRequest struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
+	// The id of the CDF that it is to leave.
+	Cdf           string `protobuf:"bytes,2,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MoveSessionRequest) Reset() {
+	*x = MoveSessionRequest{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MoveSessionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MoveSessionRequest) ProtoMessage() {}
+
+func (x *MoveSessionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MoveSessionRequest.ProtoReflect.Descriptor instead.
+func (*MoveSessionRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *MoveSessionRequest) GetSessionId() string {
+	if x != nil {
+		return x.SessionId
+	}
+	return ""
+}
+
+func (x *MoveSessionRequest) GetCdf() string {
+	if x != nil {
+		return x.Cdf
+	}
+	return ""
+}
+
+type MoveSessionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MoveSessionResponse) Reset() {
+	*x = MoveSessionResponse{}
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MoveSessionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MoveSessionResponse) ProtoMessage() {}
+
+func (x *MoveSessionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yp_v1_yp_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MoveSessionResponse.ProtoReflect.Descriptor instead.
+func (*MoveSessionResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yp_v1_yp_proto_rawDescGZIP(), []int{19}
+}
+
 var File_spancast_yp_v1_yp_proto protoreflect.FileDescriptor
 
 const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yp/v1/yp.proto\x12\x0espancast.yp.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1espancast/common/v1/event.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xcd\x01\n" +
+	"\x17spancast/yp/v1/yp.proto\x12\x0espancast.yp.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1espancast/common/v1/event.proto\x1a!spancast/common/v1/progress.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xe9\x01\n" +
 	"\x12OpenSessionRequest\x12)\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12>\n" +
 	"\x05terms\x18\x02 \x01(\v2 .spancast.common.v1.SessionTermsB\x06\xbaH\x03\xc8\x01\x01R\x05terms\x124\n" +
 	"\bhandover\x18\x03 \x01(\v2\x18.spancast.yp.v1.HandoverR\bhandover\x12\x16\n" +
-	"\x06holder\x18\x04 \x01(\tR\x06holder\"\x91\x01\n" +
+	"\x06holder\x18\x04 \x01(\tR\x06holder\x12\x1a\n" +
+	"\btakeover\x18\x05 \x01(\bR\btakeover\"\xf7\x01\n" +
 	"\bHandover\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x03R\x05epoch\x125\n" +
 	"\bposition\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bposition\x128\n" +
-	"\x04seen\x18\x03 \x03(\v2\x19.google.protobuf.DurationB\t\xbaH\x06\x92\x01\x03\x10\x81\x02R\x04seen\">\n" +
+	"\x04seen\x18\x03 \x03(\v2\x19.google.protobuf.DurationB\t\xbaH\x06\x92\x01\x03\x10\x81\x02R\x04seen\x127\n" +
+	"\x06stream\x18\x04 \x01(\v2\x1f.spancast.common.v1.StreamStateR\x06stream\x12+\n" +
+	"\x03age\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x03age\">\n" +
 	"\x11GetSessionRequest\x12)\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
@@ -816,14 +1138,16 @@ const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\x03cdf\x18\x03 \x01(\v2\x1b.spancast.common.v1.NodeRefR\x03cdf\x124\n" +
 	"\bhandover\x18\x04 \x01(\v2\x18.spancast.yp.v1.HandoverR\bhandover\"'\n" +
 	"\x13OpenSessionResponse\x12\x10\n" +
-	"\x03url\x18\x01 \x01(\tR\x03url\"\xc2\x01\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\"\x8c\x02\n" +
 	"\x13CloseSessionRequest\x12)\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12;\n" +
 	"\tinitiator\x18\x02 \x01(\x0e2\x1d.spancast.common.v1.InitiatorR\tinitiator\x12 \n" +
 	"\x06reason\x18\x03 \x01(\tB\b\xbaH\x05r\x03(\x80\x02R\x06reason\x12!\n" +
-	"\fbefore_epoch\x18\x04 \x01(\x03R\vbeforeEpoch\"\x16\n" +
+	"\fbefore_epoch\x18\x04 \x01(\x03R\vbeforeEpoch\x12#\n" +
+	"\bmoved_to\x18\x05 \x01(\tB\b\xbaH\x05r\x03(\x80\x10R\amovedTo\x12#\n" +
+	"\rsame_delivery\x18\x06 \x01(\bR\fsameDelivery\"\x16\n" +
 	"\x14CloseSessionResponse\"l\n" +
 	"\fRelayRequest\x127\n" +
 	"\x06viewer\x18\x01 \x01(\v2\x1d.spancast.yp.v1.RelayedViewerH\x00R\x06viewer\x12\x14\n" +
@@ -843,18 +1167,36 @@ const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12!\n" +
 	"\fmin_revision\x18\x02 \x01(\x03R\vminRevision\"C\n" +
 	"\x10GetAssetResponse\x12/\n" +
-	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\xfd\x02\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\"m\n" +
+	"\x10GetRecordRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12!\n" +
+	"\fmin_revision\x18\x02 \x01(\x03R\vminRevision\"D\n" +
+	"\x11GetRecordResponse\x12/\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\"\x0f\n" +
+	"\rGetRunRequest\"4\n" +
+	"\x0eGetRunResponse\x12\x10\n" +
+	"\x03cdf\x18\x01 \x01(\tR\x03cdf\x12\x10\n" +
+	"\x03run\x18\x02 \x01(\tR\x03run\"Z\n" +
+	"\x12MoveSessionRequest\x12)\n" +
+	"\n" +
+	"session_id\x18\x01 \x01(\tB\n" +
+	"\xbaH\ar\x05 \x01(\x80\bR\tsessionId\x12\x19\n" +
+	"\x03cdf\x18\x02 \x01(\tB\a\xbaH\x04r\x02 \x01R\x03cdf\"\x15\n" +
+	"\x13MoveSessionResponse2\xac\x04\n" +
 	"\n" +
 	"CdfService\x12]\n" +
 	"\vOpenSession\x12\".spancast.yp.v1.OpenSessionRequest\x1a#.spancast.yp.v1.OpenSessionResponse\"\x05ڶ\x1c\x01\x02\x12]\n" +
 	"\n" +
 	"GetSession\x12!.spancast.yp.v1.GetSessionRequest\x1a\".spancast.yp.v1.GetSessionResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12`\n" +
-	"\fCloseSession\x12#.spancast.yp.v1.CloseSessionRequest\x1a$.spancast.yp.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x02\x12O\n" +
-	"\x05Relay\x12\x1c.spancast.yp.v1.RelayRequest\x1a\x1d.spancast.yp.v1.RelayResponse\"\x05ڶ\x1c\x01\x02(\x010\x012\xb7\x01\n" +
+	"\fCloseSession\x12#.spancast.yp.v1.CloseSessionRequest\x1a$.spancast.yp.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x02\x12Z\n" +
+	"\tGetRecord\x12 .spancast.yp.v1.GetRecordRequest\x1a!.spancast.yp.v1.GetRecordResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12Q\n" +
+	"\x06GetRun\x12\x1d.spancast.yp.v1.GetRunRequest\x1a\x1e.spancast.yp.v1.GetRunResponse\"\bڶ\x1c\x01\x02\x90\x02\x01\x12O\n" +
+	"\x05Relay\x12\x1c.spancast.yp.v1.RelayRequest\x1a\x1d.spancast.yp.v1.RelayResponse\"\x05ڶ\x1c\x01\x02(\x010\x012\x96\x02\n" +
 	"\n" +
 	"CcfService\x12P\n" +
 	"\x06Report\x12\x1d.spancast.yp.v1.ReportRequest\x1a\x1e.spancast.yp.v1.ReportResponse\"\x05ڶ\x1c\x01\x03(\x01\x12W\n" +
-	"\bGetAsset\x12\x1f.spancast.yp.v1.GetAssetRequest\x1a .spancast.yp.v1.GetAssetResponse\"\bڶ\x1c\x01\x03\x90\x02\x01B1Z/github.com/spancast/spancast/pkg/api/yp/v1;ypv1b\x06proto3"
+	"\bGetAsset\x12\x1f.spancast.yp.v1.GetAssetRequest\x1a .spancast.yp.v1.GetAssetResponse\"\bڶ\x1c\x01\x03\x90\x02\x01\x12]\n" +
+	"\vMoveSession\x12\".spancast.yp.v1.MoveSessionRequest\x1a#.spancast.yp.v1.MoveSessionResponse\"\x05ڶ\x1c\x01\x03B1Z/github.com/spancast/spancast/pkg/api/yp/v1;ypv1b\x06proto3"
 
 var (
 	file_spancast_yp_v1_yp_proto_rawDescOnce sync.Once
@@ -868,7 +1210,7 @@ func file_spancast_yp_v1_yp_proto_rawDescGZIP() []byte {
 	return file_spancast_yp_v1_yp_proto_rawDescData
 }
 
-var file_spancast_yp_v1_yp_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_spancast_yp_v1_yp_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_spancast_yp_v1_yp_proto_goTypes = []any{
 	(*OpenSessionRequest)(nil),   // 0: spancast.yp.v1.OpenSessionRequest
 	(*Handover)(nil),             // 1: spancast.yp.v1.Handover
@@ -884,44 +1226,61 @@ var file_spancast_yp_v1_yp_proto_goTypes = []any{
 	(*ReportResponse)(nil),       // 11: spancast.yp.v1.ReportResponse
 	(*GetAssetRequest)(nil),      // 12: spancast.yp.v1.GetAssetRequest
 	(*GetAssetResponse)(nil),     // 13: spancast.yp.v1.GetAssetResponse
-	(*v1.SessionTerms)(nil),      // 14: spancast.common.v1.SessionTerms
-	(*durationpb.Duration)(nil),  // 15: google.protobuf.Duration
-	(*v1.NodeRef)(nil),           // 16: spancast.common.v1.NodeRef
-	(v1.Initiator)(0),            // 17: spancast.common.v1.Initiator
-	(*v1.Report)(nil),            // 18: spancast.common.v1.Report
-	(*v1.AssetKey)(nil),          // 19: spancast.common.v1.AssetKey
-	(*v1.Asset)(nil),             // 20: spancast.common.v1.Asset
+	(*GetRecordRequest)(nil),     // 14: spancast.yp.v1.GetRecordRequest
+	(*GetRecordResponse)(nil),    // 15: spancast.yp.v1.GetRecordResponse
+	(*GetRunRequest)(nil),        // 16: spancast.yp.v1.GetRunRequest
+	(*GetRunResponse)(nil),       // 17: spancast.yp.v1.GetRunResponse
+	(*MoveSessionRequest)(nil),   // 18: spancast.yp.v1.MoveSessionRequest
+	(*MoveSessionResponse)(nil),  // 19: spancast.yp.v1.MoveSessionResponse
+	(*v1.SessionTerms)(nil),      // 20: spancast.common.v1.SessionTerms
+	(*durationpb.Duration)(nil),  // 21: google.protobuf.Duration
+	(*v1.StreamState)(nil),       // 22: spancast.common.v1.StreamState
+	(*v1.NodeRef)(nil),           // 23: spancast.common.v1.NodeRef
+	(v1.Initiator)(0),            // 24: spancast.common.v1.Initiator
+	(*v1.Report)(nil),            // 25: spancast.common.v1.Report
+	(*v1.AssetKey)(nil),          // 26: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),             // 27: spancast.common.v1.Asset
 }
 var file_spancast_yp_v1_yp_proto_depIdxs = []int32{
-	14, // 0: spancast.yp.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
+	20, // 0: spancast.yp.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
 	1,  // 1: spancast.yp.v1.OpenSessionRequest.handover:type_name -> spancast.yp.v1.Handover
-	15, // 2: spancast.yp.v1.Handover.position:type_name -> google.protobuf.Duration
-	15, // 3: spancast.yp.v1.Handover.seen:type_name -> google.protobuf.Duration
-	14, // 4: spancast.yp.v1.GetSessionResponse.terms:type_name -> spancast.common.v1.SessionTerms
-	16, // 5: spancast.yp.v1.GetSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
-	1,  // 6: spancast.yp.v1.GetSessionResponse.handover:type_name -> spancast.yp.v1.Handover
-	17, // 7: spancast.yp.v1.CloseSessionRequest.initiator:type_name -> spancast.common.v1.Initiator
-	8,  // 8: spancast.yp.v1.RelayRequest.viewer:type_name -> spancast.yp.v1.RelayedViewer
-	18, // 9: spancast.yp.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
-	19, // 10: spancast.yp.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	20, // 11: spancast.yp.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	0,  // 12: spancast.yp.v1.CdfService.OpenSession:input_type -> spancast.yp.v1.OpenSessionRequest
-	2,  // 13: spancast.yp.v1.CdfService.GetSession:input_type -> spancast.yp.v1.GetSessionRequest
-	5,  // 14: spancast.yp.v1.CdfService.CloseSession:input_type -> spancast.yp.v1.CloseSessionRequest
-	7,  // 15: spancast.yp.v1.CdfService.Relay:input_type -> spancast.yp.v1.RelayRequest
-	10, // 16: spancast.yp.v1.CcfService.Report:input_type -> spancast.yp.v1.ReportRequest
-	12, // 17: spancast.yp.v1.CcfService.GetAsset:input_type -> spancast.yp.v1.GetAssetRequest
-	4,  // 18: spancast.yp.v1.CdfService.OpenSession:output_type -> spancast.yp.v1.OpenSessionResponse
-	3,  // 19: spancast.yp.v1.CdfService.GetSession:output_type -> spancast.yp.v1.GetSessionResponse
-	6,  // 20: spancast.yp.v1.CdfService.CloseSession:output_type -> spancast.yp.v1.CloseSessionResponse
-	9,  // 21: spancast.yp.v1.CdfService.Relay:output_type -> spancast.yp.v1.RelayResponse
-	11, // 22: spancast.yp.v1.CcfService.Report:output_type -> spancast.yp.v1.ReportResponse
-	13, // 23: spancast.yp.v1.CcfService.GetAsset:output_type -> spancast.yp.v1.GetAssetResponse
-	18, // [18:24] is the sub-list for method output_type
-	12, // [12:18] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	21, // 2: spancast.yp.v1.Handover.position:type_name -> google.protobuf.Duration
+	21, // 3: spancast.yp.v1.Handover.seen:type_name -> google.protobuf.Duration
+	22, // 4: spancast.yp.v1.Handover.stream:type_name -> spancast.common.v1.StreamState
+	21, // 5: spancast.yp.v1.Handover.age:type_name -> google.protobuf.Duration
+	20, // 6: spancast.yp.v1.GetSessionResponse.terms:type_name -> spancast.common.v1.SessionTerms
+	23, // 7: spancast.yp.v1.GetSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
+	1,  // 8: spancast.yp.v1.GetSessionResponse.handover:type_name -> spancast.yp.v1.Handover
+	24, // 9: spancast.yp.v1.CloseSessionRequest.initiator:type_name -> spancast.common.v1.Initiator
+	8,  // 10: spancast.yp.v1.RelayRequest.viewer:type_name -> spancast.yp.v1.RelayedViewer
+	25, // 11: spancast.yp.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
+	26, // 12: spancast.yp.v1.GetAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	27, // 13: spancast.yp.v1.GetAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	26, // 14: spancast.yp.v1.GetRecordRequest.key:type_name -> spancast.common.v1.AssetKey
+	27, // 15: spancast.yp.v1.GetRecordResponse.asset:type_name -> spancast.common.v1.Asset
+	0,  // 16: spancast.yp.v1.CdfService.OpenSession:input_type -> spancast.yp.v1.OpenSessionRequest
+	2,  // 17: spancast.yp.v1.CdfService.GetSession:input_type -> spancast.yp.v1.GetSessionRequest
+	5,  // 18: spancast.yp.v1.CdfService.CloseSession:input_type -> spancast.yp.v1.CloseSessionRequest
+	14, // 19: spancast.yp.v1.CdfService.GetRecord:input_type -> spancast.yp.v1.GetRecordRequest
+	16, // 20: spancast.yp.v1.CdfService.GetRun:input_type -> spancast.yp.v1.GetRunRequest
+	7,  // 21: spancast.yp.v1.CdfService.Relay:input_type -> spancast.yp.v1.RelayRequest
+	10, // 22: spancast.yp.v1.CcfService.Report:input_type -> spancast.yp.v1.ReportRequest
+	12, // 23: spancast.yp.v1.CcfService.GetAsset:input_type -> spancast.yp.v1.GetAssetRequest
+	18, // 24: spancast.yp.v1.CcfService.MoveSession:input_type -> spancast.yp.v1.MoveSessionRequest
+	4,  // 25: spancast.yp.v1.CdfService.OpenSession:output_type -> spancast.yp.v1.OpenSessionResponse
+	3,  // 26: spancast.yp.v1.CdfService.GetSession:output_type -> spancast.yp.v1.GetSessionResponse
+	6,  // 27: spancast.yp.v1.CdfService.CloseSession:output_type -> spancast.yp.v1.CloseSessionResponse
+	15, // 28: spancast.yp.v1.CdfService.GetRecord:output_type -> spancast.yp.v1.GetRecordResponse
+	17, // 29: spancast.yp.v1.CdfService.GetRun:output_type -> spancast.yp.v1.GetRunResponse
+	9,  // 30: spancast.yp.v1.CdfService.Relay:output_type -> spancast.yp.v1.RelayResponse
+	11, // 31: spancast.yp.v1.CcfService.Report:output_type -> spancast.yp.v1.ReportResponse
+	13, // 32: spancast.yp.v1.CcfService.GetAsset:output_type -> spancast.yp.v1.GetAssetResponse
+	19, // 33: spancast.yp.v1.CcfService.MoveSession:output_type -> spancast.yp.v1.MoveSessionResponse
+	25, // [25:34] is the sub-list for method output_type
+	16, // [16:25] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yp_v1_yp_proto_init() }
@@ -939,7 +1298,7 @@ func file_spancast_yp_v1_yp_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yp_v1_yp_proto_rawDesc), len(file_spancast_yp_v1_yp_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

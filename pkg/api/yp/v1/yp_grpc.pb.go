@@ -24,6 +24,8 @@ const (
 	CdfService_OpenSession_FullMethodName  = "/spancast.yp.v1.CdfService/OpenSession"
 	CdfService_GetSession_FullMethodName   = "/spancast.yp.v1.CdfService/GetSession"
 	CdfService_CloseSession_FullMethodName = "/spancast.yp.v1.CdfService/CloseSession"
+	CdfService_GetRecord_FullMethodName    = "/spancast.yp.v1.CdfService/GetRecord"
+	CdfService_GetRun_FullMethodName       = "/spancast.yp.v1.CdfService/GetRun"
 	CdfService_Relay_FullMethodName        = "/spancast.yp.v1.CdfService/Relay"
 )
 
@@ -53,10 +55,22 @@ type CdfServiceClient interface {
 	//
 	// Retry: safe.
 	CloseSession(ctx context.Context, in *CloseSessionRequest, opts ...grpc.CallOption) (*CloseSessionResponse, error)
+	// Gives the catalogue record that the CDF keeps with its copy, for routing while no ALF answers (7.1.1).
+	//
+	// Errors: UNAVAILABLE when it keeps none, or is behind with the change log.
+	//
+	// Retry: safe.
+	GetRecord(ctx context.Context, in *GetRecordRequest, opts ...grpc.CallOption) (*GetRecordResponse, error)
+	// Names this run of the CDF's process. A CCF asks before it takes the CDF's sessions away (6.2).
+	//
+	// Errors: none of its own.
+	//
+	// Retry: safe.
+	GetRun(ctx context.Context, in *GetRunRequest, opts ...grpc.CallOption) (*GetRunResponse, error)
 	// Carries one viewer's RTSP connection for a session with CONTROL_PATH_CCF (7.4.1): the requests
 	// that the CCF has checked one way, and replies, notices and interleaved media the other.
 	//
-	// Errors: UNAVAILABLE when the CDF shuts down. Refusals of requests are RTSP replies.
+	// Errors: UNAVAILABLE when the CDF shuts down, or the session moves. Refusals of requests are RTSP replies.
 	//
 	// Retry: as for a broken RTSP connection. A stream over UDP goes on, and a new call controls it.
 	Relay(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[RelayRequest, RelayResponse], error)
@@ -94,6 +108,26 @@ func (c *cdfServiceClient) CloseSession(ctx context.Context, in *CloseSessionReq
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(CloseSessionResponse)
 	err := c.cc.Invoke(ctx, CdfService_CloseSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cdfServiceClient) GetRecord(ctx context.Context, in *GetRecordRequest, opts ...grpc.CallOption) (*GetRecordResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetRecordResponse)
+	err := c.cc.Invoke(ctx, CdfService_GetRecord_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cdfServiceClient) GetRun(ctx context.Context, in *GetRunRequest, opts ...grpc.CallOption) (*GetRunResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetRunResponse)
+	err := c.cc.Invoke(ctx, CdfService_GetRun_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -139,10 +173,22 @@ type CdfServiceServer interface {
 	//
 	// Retry: safe.
 	CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error)
+	// Gives the catalogue record that the CDF keeps with its copy, for routing while no ALF answers (7.1.1).
+	//
+	// Errors: UNAVAILABLE when it keeps none, or is behind with the change log.
+	//
+	// Retry: safe.
+	GetRecord(context.Context, *GetRecordRequest) (*GetRecordResponse, error)
+	// Names this run of the CDF's process. A CCF asks before it takes the CDF's sessions away (6.2).
+	//
+	// Errors: none of its own.
+	//
+	// Retry: safe.
+	GetRun(context.Context, *GetRunRequest) (*GetRunResponse, error)
 	// Carries one viewer's RTSP connection for a session with CONTROL_PATH_CCF (7.4.1): the requests
 	// that the CCF has checked one way, and replies, notices and interleaved media the other.
 	//
-	// Errors: UNAVAILABLE when the CDF shuts down. Refusals of requests are RTSP replies.
+	// Errors: UNAVAILABLE when the CDF shuts down, or the session moves. Refusals of requests are RTSP replies.
 	//
 	// Retry: as for a broken RTSP connection. A stream over UDP goes on, and a new call controls it.
 	Relay(grpc.BidiStreamingServer[RelayRequest, RelayResponse]) error
@@ -164,6 +210,12 @@ func (UnimplementedCdfServiceServer) GetSession(context.Context, *GetSessionRequ
 }
 func (UnimplementedCdfServiceServer) CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CloseSession not implemented")
+}
+func (UnimplementedCdfServiceServer) GetRecord(context.Context, *GetRecordRequest) (*GetRecordResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetRecord not implemented")
+}
+func (UnimplementedCdfServiceServer) GetRun(context.Context, *GetRunRequest) (*GetRunResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetRun not implemented")
 }
 func (UnimplementedCdfServiceServer) Relay(grpc.BidiStreamingServer[RelayRequest, RelayResponse]) error {
 	return status.Error(codes.Unimplemented, "method Relay not implemented")
@@ -243,6 +295,42 @@ func _CdfService_CloseSession_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CdfService_GetRecord_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetRecordRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdfServiceServer).GetRecord(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdfService_GetRecord_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdfServiceServer).GetRecord(ctx, req.(*GetRecordRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CdfService_GetRun_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetRunRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CdfServiceServer).GetRun(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CdfService_GetRun_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CdfServiceServer).GetRun(ctx, req.(*GetRunRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CdfService_Relay_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(CdfServiceServer).Relay(&grpc.GenericServerStream[RelayRequest, RelayResponse]{ServerStream: stream})
 }
@@ -269,6 +357,14 @@ var CdfService_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "CloseSession",
 			Handler:    _CdfService_CloseSession_Handler,
 		},
+		{
+			MethodName: "GetRecord",
+			Handler:    _CdfService_GetRecord_Handler,
+		},
+		{
+			MethodName: "GetRun",
+			Handler:    _CdfService_GetRun_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
@@ -282,8 +378,9 @@ var CdfService_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	CcfService_Report_FullMethodName   = "/spancast.yp.v1.CcfService/Report"
-	CcfService_GetAsset_FullMethodName = "/spancast.yp.v1.CcfService/GetAsset"
+	CcfService_Report_FullMethodName      = "/spancast.yp.v1.CcfService/Report"
+	CcfService_GetAsset_FullMethodName    = "/spancast.yp.v1.CcfService/GetAsset"
+	CcfService_MoveSession_FullMethodName = "/spancast.yp.v1.CcfService/MoveSession"
 )
 
 // CcfServiceClient is the client API for CcfService service.
@@ -305,6 +402,12 @@ type CcfServiceClient interface {
 	//
 	// Retry: safe.
 	GetAsset(ctx context.Context, in *GetAssetRequest, opts ...grpc.CallOption) (*GetAssetResponse, error)
+	// Moves a session off a CDF that is being drained (7.2.2.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE when no other CDF takes it.
+	//
+	// Retry: safe. A session that has left the CDF stays where it is.
+	MoveSession(ctx context.Context, in *MoveSessionRequest, opts ...grpc.CallOption) (*MoveSessionResponse, error)
 }
 
 type ccfServiceClient struct {
@@ -338,6 +441,16 @@ func (c *ccfServiceClient) GetAsset(ctx context.Context, in *GetAssetRequest, op
 	return out, nil
 }
 
+func (c *ccfServiceClient) MoveSession(ctx context.Context, in *MoveSessionRequest, opts ...grpc.CallOption) (*MoveSessionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(MoveSessionResponse)
+	err := c.cc.Invoke(ctx, CcfService_MoveSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // CcfServiceServer is the server API for CcfService service.
 // All implementations must embed UnimplementedCcfServiceServer
 // for forward compatibility.
@@ -357,6 +470,12 @@ type CcfServiceServer interface {
 	//
 	// Retry: safe.
 	GetAsset(context.Context, *GetAssetRequest) (*GetAssetResponse, error)
+	// Moves a session off a CDF that is being drained (7.2.2.3).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_SESSION); UNAVAILABLE when no other CDF takes it.
+	//
+	// Retry: safe. A session that has left the CDF stays where it is.
+	MoveSession(context.Context, *MoveSessionRequest) (*MoveSessionResponse, error)
 	mustEmbedUnimplementedCcfServiceServer()
 }
 
@@ -372,6 +491,9 @@ func (UnimplementedCcfServiceServer) Report(grpc.ClientStreamingServer[ReportReq
 }
 func (UnimplementedCcfServiceServer) GetAsset(context.Context, *GetAssetRequest) (*GetAssetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetAsset not implemented")
+}
+func (UnimplementedCcfServiceServer) MoveSession(context.Context, *MoveSessionRequest) (*MoveSessionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method MoveSession not implemented")
 }
 func (UnimplementedCcfServiceServer) mustEmbedUnimplementedCcfServiceServer() {}
 func (UnimplementedCcfServiceServer) testEmbeddedByValue()                    {}
@@ -419,6 +541,24 @@ func _CcfService_GetAsset_Handler(srv interface{}, ctx context.Context, dec func
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CcfService_MoveSession_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MoveSessionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CcfServiceServer).MoveSession(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CcfService_MoveSession_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CcfServiceServer).MoveSession(ctx, req.(*MoveSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // CcfService_ServiceDesc is the grpc.ServiceDesc for CcfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -429,6 +569,10 @@ var CcfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetAsset",
 			Handler:    _CcfService_GetAsset_Handler,
+		},
+		{
+			MethodName: "MoveSession",
+			Handler:    _CcfService_MoveSession_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -666,11 +666,109 @@ func (*ReportResponse) Descriptor() ([]byte, []int) {
 	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{13}
 }
 
+type GetRecordRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// The etcd revision of the last removal or replacement that the caller knows of. The answer is
+	// no older than that.
+	MinRevision   int64 `protobuf:"varint,2,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetRecordRequest) Reset() {
+	*x = GetRecordRequest{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetRecordRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetRecordRequest) ProtoMessage() {}
+
+func (x *GetRecordRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetRecordRequest.ProtoReflect.Descriptor instead.
+func (*GetRecordRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *GetRecordRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *GetRecordRequest) GetMinRevision() int64 {
+	if x != nil {
+		return x.MinRevision
+	}
+	return 0
+}
+
+type GetRecordResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Asset         *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetRecordResponse) Reset() {
+	*x = GetRecordResponse{}
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetRecordResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetRecordResponse) ProtoMessage() {}
+
+func (x *GetRecordResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_ys_v1_ys_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetRecordResponse.ProtoReflect.Descriptor instead.
+func (*GetRecordResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_ys_v1_ys_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *GetRecordResponse) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
 var File_spancast_ys_v1_ys_proto protoreflect.FileDescriptor
 
 const file_spancast_ys_v1_ys_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/ys/v1/ys.proto\x12\x0espancast.ys.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"s\n" +
+	"\x17spancast/ys/v1/ys.proto\x12\x0espancast.ys.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"s\n" +
 	"\x12OpenSessionRequest\x12>\n" +
 	"\x05terms\x18\x01 \x01(\v2 .spancast.common.v1.SessionTermsB\x06\xbaH\x03\xc8\x01\x01R\x05terms\x12\x1d\n" +
 	"\n" +
@@ -713,10 +811,16 @@ const file_spancast_ys_v1_ys_proto_rawDesc = "" +
 	"\x13RequestMoveResponse\"C\n" +
 	"\rReportRequest\x122\n" +
 	"\x06report\x18\x01 \x01(\v2\x1a.spancast.common.v1.ReportR\x06report\"\x10\n" +
-	"\x0eReportResponse2\xdc\x04\n" +
+	"\x0eReportResponse\"m\n" +
+	"\x10GetRecordRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x12!\n" +
+	"\fmin_revision\x18\x02 \x01(\x03R\vminRevision\"D\n" +
+	"\x11GetRecordResponse\x12/\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset2\xb8\x05\n" +
 	"\n" +
 	"CcfService\x12]\n" +
-	"\vOpenSession\x12\".spancast.ys.v1.OpenSessionRequest\x1a#.spancast.ys.v1.OpenSessionResponse\"\x05ڶ\x1c\x01\x01\x12`\n" +
+	"\vOpenSession\x12\".spancast.ys.v1.OpenSessionRequest\x1a#.spancast.ys.v1.OpenSessionResponse\"\x05ڶ\x1c\x01\x01\x12Z\n" +
+	"\tGetRecord\x12 .spancast.ys.v1.GetRecordRequest\x1a!.spancast.ys.v1.GetRecordResponse\"\bڶ\x1c\x01\x01\x90\x02\x01\x12`\n" +
 	"\fCloseSession\x12#.spancast.ys.v1.CloseSessionRequest\x1a$.spancast.ys.v1.CloseSessionResponse\"\x05ڶ\x1c\x01\x01\x12[\n" +
 	"\n" +
 	"GetSession\x12!.spancast.ys.v1.GetSessionRequest\x1a\".spancast.ys.v1.GetSessionResponse\"\x06ڶ\x1c\x02\x01\a\x12c\n" +
@@ -738,7 +842,7 @@ func file_spancast_ys_v1_ys_proto_rawDescGZIP() []byte {
 	return file_spancast_ys_v1_ys_proto_rawDescData
 }
 
-var file_spancast_ys_v1_ys_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_spancast_ys_v1_ys_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_spancast_ys_v1_ys_proto_goTypes = []any{
 	(*OpenSessionRequest)(nil),       // 0: spancast.ys.v1.OpenSessionRequest
 	(*OpenSessionResponse)(nil),      // 1: spancast.ys.v1.OpenSessionResponse
@@ -754,39 +858,47 @@ var file_spancast_ys_v1_ys_proto_goTypes = []any{
 	(*RequestMoveResponse)(nil),      // 11: spancast.ys.v1.RequestMoveResponse
 	(*ReportRequest)(nil),            // 12: spancast.ys.v1.ReportRequest
 	(*ReportResponse)(nil),           // 13: spancast.ys.v1.ReportResponse
-	(*v1.SessionTerms)(nil),          // 14: spancast.common.v1.SessionTerms
-	(*v1.NodeRef)(nil),               // 15: spancast.common.v1.NodeRef
-	(*v1.Session)(nil),               // 16: spancast.common.v1.Session
-	(*v1.SessionChange)(nil),         // 17: spancast.common.v1.SessionChange
-	(*v1.Report)(nil),                // 18: spancast.common.v1.Report
+	(*GetRecordRequest)(nil),         // 14: spancast.ys.v1.GetRecordRequest
+	(*GetRecordResponse)(nil),        // 15: spancast.ys.v1.GetRecordResponse
+	(*v1.SessionTerms)(nil),          // 16: spancast.common.v1.SessionTerms
+	(*v1.NodeRef)(nil),               // 17: spancast.common.v1.NodeRef
+	(*v1.Session)(nil),               // 18: spancast.common.v1.Session
+	(*v1.SessionChange)(nil),         // 19: spancast.common.v1.SessionChange
+	(*v1.Report)(nil),                // 20: spancast.common.v1.Report
+	(*v1.AssetKey)(nil),              // 21: spancast.common.v1.AssetKey
+	(*v1.Asset)(nil),                 // 22: spancast.common.v1.Asset
 }
 var file_spancast_ys_v1_ys_proto_depIdxs = []int32{
-	14, // 0: spancast.ys.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
-	15, // 1: spancast.ys.v1.OpenSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
-	15, // 2: spancast.ys.v1.OpenSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
-	16, // 3: spancast.ys.v1.GetSessionResponse.session:type_name -> spancast.common.v1.Session
-	17, // 4: spancast.ys.v1.ModifySessionRequest.change:type_name -> spancast.common.v1.SessionChange
-	16, // 5: spancast.ys.v1.ModifySessionResponse.session:type_name -> spancast.common.v1.Session
-	18, // 6: spancast.ys.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
-	0,  // 7: spancast.ys.v1.CcfService.OpenSession:input_type -> spancast.ys.v1.OpenSessionRequest
-	2,  // 8: spancast.ys.v1.CcfService.CloseSession:input_type -> spancast.ys.v1.CloseSessionRequest
-	4,  // 9: spancast.ys.v1.CcfService.GetSession:input_type -> spancast.ys.v1.GetSessionRequest
-	6,  // 10: spancast.ys.v1.CcfService.ModifySession:input_type -> spancast.ys.v1.ModifySessionRequest
-	8,  // 11: spancast.ys.v1.CcfService.TerminateSession:input_type -> spancast.ys.v1.TerminateSessionRequest
-	10, // 12: spancast.ys.v1.CcfService.RequestMove:input_type -> spancast.ys.v1.RequestMoveRequest
-	12, // 13: spancast.ys.v1.CdncfService.Report:input_type -> spancast.ys.v1.ReportRequest
-	1,  // 14: spancast.ys.v1.CcfService.OpenSession:output_type -> spancast.ys.v1.OpenSessionResponse
-	3,  // 15: spancast.ys.v1.CcfService.CloseSession:output_type -> spancast.ys.v1.CloseSessionResponse
-	5,  // 16: spancast.ys.v1.CcfService.GetSession:output_type -> spancast.ys.v1.GetSessionResponse
-	7,  // 17: spancast.ys.v1.CcfService.ModifySession:output_type -> spancast.ys.v1.ModifySessionResponse
-	9,  // 18: spancast.ys.v1.CcfService.TerminateSession:output_type -> spancast.ys.v1.TerminateSessionResponse
-	11, // 19: spancast.ys.v1.CcfService.RequestMove:output_type -> spancast.ys.v1.RequestMoveResponse
-	13, // 20: spancast.ys.v1.CdncfService.Report:output_type -> spancast.ys.v1.ReportResponse
-	14, // [14:21] is the sub-list for method output_type
-	7,  // [7:14] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	16, // 0: spancast.ys.v1.OpenSessionRequest.terms:type_name -> spancast.common.v1.SessionTerms
+	17, // 1: spancast.ys.v1.OpenSessionResponse.ccf:type_name -> spancast.common.v1.NodeRef
+	17, // 2: spancast.ys.v1.OpenSessionResponse.cdf:type_name -> spancast.common.v1.NodeRef
+	18, // 3: spancast.ys.v1.GetSessionResponse.session:type_name -> spancast.common.v1.Session
+	19, // 4: spancast.ys.v1.ModifySessionRequest.change:type_name -> spancast.common.v1.SessionChange
+	18, // 5: spancast.ys.v1.ModifySessionResponse.session:type_name -> spancast.common.v1.Session
+	20, // 6: spancast.ys.v1.ReportRequest.report:type_name -> spancast.common.v1.Report
+	21, // 7: spancast.ys.v1.GetRecordRequest.key:type_name -> spancast.common.v1.AssetKey
+	22, // 8: spancast.ys.v1.GetRecordResponse.asset:type_name -> spancast.common.v1.Asset
+	0,  // 9: spancast.ys.v1.CcfService.OpenSession:input_type -> spancast.ys.v1.OpenSessionRequest
+	14, // 10: spancast.ys.v1.CcfService.GetRecord:input_type -> spancast.ys.v1.GetRecordRequest
+	2,  // 11: spancast.ys.v1.CcfService.CloseSession:input_type -> spancast.ys.v1.CloseSessionRequest
+	4,  // 12: spancast.ys.v1.CcfService.GetSession:input_type -> spancast.ys.v1.GetSessionRequest
+	6,  // 13: spancast.ys.v1.CcfService.ModifySession:input_type -> spancast.ys.v1.ModifySessionRequest
+	8,  // 14: spancast.ys.v1.CcfService.TerminateSession:input_type -> spancast.ys.v1.TerminateSessionRequest
+	10, // 15: spancast.ys.v1.CcfService.RequestMove:input_type -> spancast.ys.v1.RequestMoveRequest
+	12, // 16: spancast.ys.v1.CdncfService.Report:input_type -> spancast.ys.v1.ReportRequest
+	1,  // 17: spancast.ys.v1.CcfService.OpenSession:output_type -> spancast.ys.v1.OpenSessionResponse
+	15, // 18: spancast.ys.v1.CcfService.GetRecord:output_type -> spancast.ys.v1.GetRecordResponse
+	3,  // 19: spancast.ys.v1.CcfService.CloseSession:output_type -> spancast.ys.v1.CloseSessionResponse
+	5,  // 20: spancast.ys.v1.CcfService.GetSession:output_type -> spancast.ys.v1.GetSessionResponse
+	7,  // 21: spancast.ys.v1.CcfService.ModifySession:output_type -> spancast.ys.v1.ModifySessionResponse
+	9,  // 22: spancast.ys.v1.CcfService.TerminateSession:output_type -> spancast.ys.v1.TerminateSessionResponse
+	11, // 23: spancast.ys.v1.CcfService.RequestMove:output_type -> spancast.ys.v1.RequestMoveResponse
+	13, // 24: spancast.ys.v1.CdncfService.Report:output_type -> spancast.ys.v1.ReportResponse
+	17, // [17:25] is the sub-list for method output_type
+	9,  // [9:17] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_spancast_ys_v1_ys_proto_init() }
@@ -800,7 +912,7 @@ func file_spancast_ys_v1_ys_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_ys_v1_ys_proto_rawDesc), len(file_spancast_ys_v1_ys_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

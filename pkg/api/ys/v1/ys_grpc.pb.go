@@ -22,6 +22,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	CcfService_OpenSession_FullMethodName      = "/spancast.ys.v1.CcfService/OpenSession"
+	CcfService_GetRecord_FullMethodName        = "/spancast.ys.v1.CcfService/GetRecord"
 	CcfService_CloseSession_FullMethodName     = "/spancast.ys.v1.CcfService/CloseSession"
 	CcfService_GetSession_FullMethodName       = "/spancast.ys.v1.CcfService/GetSession"
 	CcfService_ModifySession_FullMethodName    = "/spancast.ys.v1.CcfService/ModifySession"
@@ -41,6 +42,12 @@ type CcfServiceClient interface {
 	//
 	// Retry: safe with a request_id, which gives the same session again.
 	OpenSession(ctx context.Context, in *OpenSessionRequest, opts ...grpc.CallOption) (*OpenSessionResponse, error)
+	// Gives the catalogue record that a CDF of the cluster keeps, for routing while no ALF answers (7.1.1).
+	//
+	// Errors: UNAVAILABLE when none has one.
+	//
+	// Retry: safe.
+	GetRecord(ctx context.Context, in *GetRecordRequest, opts ...grpc.CallOption) (*GetRecordResponse, error)
 	// Ends a session of this cluster (7.7.1.1).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
@@ -85,6 +92,16 @@ func (c *ccfServiceClient) OpenSession(ctx context.Context, in *OpenSessionReque
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(OpenSessionResponse)
 	err := c.cc.Invoke(ctx, CcfService_OpenSession_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *ccfServiceClient) GetRecord(ctx context.Context, in *GetRecordRequest, opts ...grpc.CallOption) (*GetRecordResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetRecordResponse)
+	err := c.cc.Invoke(ctx, CcfService_GetRecord_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -153,6 +170,12 @@ type CcfServiceServer interface {
 	//
 	// Retry: safe with a request_id, which gives the same session again.
 	OpenSession(context.Context, *OpenSessionRequest) (*OpenSessionResponse, error)
+	// Gives the catalogue record that a CDF of the cluster keeps, for routing while no ALF answers (7.1.1).
+	//
+	// Errors: UNAVAILABLE when none has one.
+	//
+	// Retry: safe.
+	GetRecord(context.Context, *GetRecordRequest) (*GetRecordResponse, error)
 	// Ends a session of this cluster (7.7.1.1).
 	//
 	// Errors: NOT_FOUND (UNKNOWN_SESSION) for an id that this CDN never gave out.
@@ -195,6 +218,9 @@ type UnimplementedCcfServiceServer struct{}
 
 func (UnimplementedCcfServiceServer) OpenSession(context.Context, *OpenSessionRequest) (*OpenSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method OpenSession not implemented")
+}
+func (UnimplementedCcfServiceServer) GetRecord(context.Context, *GetRecordRequest) (*GetRecordResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetRecord not implemented")
 }
 func (UnimplementedCcfServiceServer) CloseSession(context.Context, *CloseSessionRequest) (*CloseSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CloseSession not implemented")
@@ -246,6 +272,24 @@ func _CcfService_OpenSession_Handler(srv interface{}, ctx context.Context, dec f
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(CcfServiceServer).OpenSession(ctx, req.(*OpenSessionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CcfService_GetRecord_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetRecordRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CcfServiceServer).GetRecord(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CcfService_GetRecord_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CcfServiceServer).GetRecord(ctx, req.(*GetRecordRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -350,6 +394,10 @@ var CcfService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "OpenSession",
 			Handler:    _CcfService_OpenSession_Handler,
+		},
+		{
+			MethodName: "GetRecord",
+			Handler:    _CcfService_GetRecord_Handler,
 		},
 		{
 			MethodName: "CloseSession",

@@ -703,6 +703,366 @@ func (x *AcquireMasterResponse) GetTransferredBytes() int64 {
 	return 0
 }
 
+type AddReplicaRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Cof           string                 `protobuf:"bytes,3,opt,name=cof,proto3" json:"cof,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddReplicaRequest) Reset() {
+	*x = AddReplicaRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddReplicaRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddReplicaRequest) ProtoMessage() {}
+
+func (x *AddReplicaRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddReplicaRequest.ProtoReflect.Descriptor instead.
+func (*AddReplicaRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *AddReplicaRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *AddReplicaRequest) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *AddReplicaRequest) GetCof() string {
+	if x != nil {
+		return x.Cof
+	}
+	return ""
+}
+
+type AddReplicaResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddReplicaResponse) Reset() {
+	*x = AddReplicaResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddReplicaResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddReplicaResponse) ProtoMessage() {}
+
+func (x *AddReplicaResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddReplicaResponse.ProtoReflect.Descriptor instead.
+func (*AddReplicaResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{15}
+}
+
+type CountSoleMastersRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Cof           string                 `protobuf:"bytes,1,opt,name=cof,proto3" json:"cof,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CountSoleMastersRequest) Reset() {
+	*x = CountSoleMastersRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CountSoleMastersRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CountSoleMastersRequest) ProtoMessage() {}
+
+func (x *CountSoleMastersRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CountSoleMastersRequest.ProtoReflect.Descriptor instead.
+func (*CountSoleMastersRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *CountSoleMastersRequest) GetCof() string {
+	if x != nil {
+		return x.Cof
+	}
+	return ""
+}
+
+type CountSoleMastersResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Count         int64                  `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CountSoleMastersResponse) Reset() {
+	*x = CountSoleMastersResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CountSoleMastersResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CountSoleMastersResponse) ProtoMessage() {}
+
+func (x *CountSoleMastersResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CountSoleMastersResponse.ProtoReflect.Descriptor instead.
+func (*CountSoleMastersResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *CountSoleMastersResponse) GetCount() int64 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+type MakeReplicaRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Asset         *v1.Asset              `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MakeReplicaRequest) Reset() {
+	*x = MakeReplicaRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MakeReplicaRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MakeReplicaRequest) ProtoMessage() {}
+
+func (x *MakeReplicaRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MakeReplicaRequest.ProtoReflect.Descriptor instead.
+func (*MakeReplicaRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *MakeReplicaRequest) GetAsset() *v1.Asset {
+	if x != nil {
+		return x.Asset
+	}
+	return nil
+}
+
+type MakeReplicaResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MakeReplicaResponse) Reset() {
+	*x = MakeReplicaResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MakeReplicaResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MakeReplicaResponse) ProtoMessage() {}
+
+func (x *MakeReplicaResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MakeReplicaResponse.ProtoReflect.Descriptor instead.
+func (*MakeReplicaResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{19}
+}
+
+type CheckMasterRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *v1.AssetKey           `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckMasterRequest) Reset() {
+	*x = CheckMasterRequest{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckMasterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckMasterRequest) ProtoMessage() {}
+
+func (x *CheckMasterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckMasterRequest.ProtoReflect.Descriptor instead.
+func (*CheckMasterRequest) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *CheckMasterRequest) GetKey() *v1.AssetKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *CheckMasterRequest) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+type CheckMasterResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Held          bool                   `protobuf:"varint,1,opt,name=held,proto3" json:"held,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckMasterResponse) Reset() {
+	*x = CheckMasterResponse{}
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckMasterResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckMasterResponse) ProtoMessage() {}
+
+func (x *CheckMasterResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_spancast_yv_v1_yv_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckMasterResponse.ProtoReflect.Descriptor instead.
+func (*CheckMasterResponse) Descriptor() ([]byte, []int) {
+	return file_spancast_yv_v1_yv_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *CheckMasterResponse) GetHeld() bool {
+	if x != nil {
+		return x.Held
+	}
+	return false
+}
+
 var File_spancast_yv_v1_yv_proto protoreflect.FileDescriptor
 
 const file_spancast_yv_v1_yv_proto_rawDesc = "" +
@@ -743,7 +1103,24 @@ const file_spancast_yv_v1_yv_proto_rawDesc = "" +
 	"\x04cdfs\x18\x02 \x03(\tR\x04cdfs\x12D\n" +
 	"\rpartner_nodes\x18\x03 \x03(\v2\x1f.spancast.common.v1.PartnerNodeR\fpartnerNodes\"D\n" +
 	"\x15AcquireMasterResponse\x12+\n" +
-	"\x11transferred_bytes\x18\x01 \x01(\x03R\x10transferredBytes2\xf0\x03\n" +
+	"\x11transferred_bytes\x18\x01 \x01(\x03R\x10transferredBytes\"\x9a\x01\n" +
+	"\x11AddReplicaRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
+	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\x12\x19\n" +
+	"\x03cof\x18\x03 \x01(\tB\a\xbaH\x04r\x02 \x01R\x03cof\"\x14\n" +
+	"\x12AddReplicaResponse\"4\n" +
+	"\x17CountSoleMastersRequest\x12\x19\n" +
+	"\x03cof\x18\x01 \x01(\tB\a\xbaH\x04r\x02 \x01R\x03cof\"0\n" +
+	"\x18CountSoleMastersResponse\x12\x14\n" +
+	"\x05count\x18\x01 \x01(\x03R\x05count\"M\n" +
+	"\x12MakeReplicaRequest\x127\n" +
+	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetB\x06\xbaH\x03\xc8\x01\x01R\x05asset\"\x15\n" +
+	"\x13MakeReplicaResponse\"\x80\x01\n" +
+	"\x12CheckMasterRequest\x126\n" +
+	"\x03key\x18\x01 \x01(\v2\x1c.spancast.common.v1.AssetKeyB\x06\xbaH\x03\xc8\x01\x01R\x03key\x122\n" +
+	"\aversion\x18\x02 \x01(\tB\x18\xbaH\x15r\x132\x11^[0-9a-f]{16,64}$R\aversion\")\n" +
+	"\x13CheckMasterResponse\x12\x12\n" +
+	"\x04held\x18\x01 \x01(\bR\x04held2\xbd\x05\n" +
 	"\n" +
 	"AlfService\x12c\n" +
 	"\rAnnounceAsset\x12$.spancast.yv.v1.AnnounceAssetRequest\x1a%.spancast.yv.v1.AnnounceAssetResponse\"\x05ڶ\x1c\x01\x05\x12]\n" +
@@ -751,11 +1128,16 @@ const file_spancast_yv_v1_yv_proto_rawDesc = "" +
 	"CheckAsset\x12!.spancast.yv.v1.CheckAssetRequest\x1a\".spancast.yv.v1.CheckAssetResponse\"\bڶ\x1c\x01\x05\x90\x02\x01\x12]\n" +
 	"\vRemoveAsset\x12\".spancast.yv.v1.RemoveAssetRequest\x1a#.spancast.yv.v1.RemoveAssetResponse\"\x05ڶ\x1c\x01\x05\x12f\n" +
 	"\x0eWithdrawMaster\x12%.spancast.yv.v1.WithdrawMasterRequest\x1a&.spancast.yv.v1.WithdrawMasterResponse\"\x05ڶ\x1c\x01\x05\x12W\n" +
-	"\tAddMaster\x12 .spancast.yv.v1.AddMasterRequest\x1a!.spancast.yv.v1.AddMasterResponse\"\x05ڶ\x1c\x01\x052\xd0\x01\n" +
+	"\tAddMaster\x12 .spancast.yv.v1.AddMasterRequest\x1a!.spancast.yv.v1.AddMasterResponse\"\x05ڶ\x1c\x01\x05\x12Z\n" +
+	"\n" +
+	"AddReplica\x12!.spancast.yv.v1.AddReplicaRequest\x1a\".spancast.yv.v1.AddReplicaResponse\"\x05ڶ\x1c\x01\x05\x12o\n" +
+	"\x10CountSoleMasters\x12'.spancast.yv.v1.CountSoleMastersRequest\x1a(.spancast.yv.v1.CountSoleMastersResponse\"\bڶ\x1c\x01\x05\x90\x02\x012\x91\x03\n" +
 	"\n" +
 	"CofService\x12]\n" +
 	"\vSendContent\x12\".spancast.yv.v1.SendContentRequest\x1a#.spancast.yv.v1.SendContentResponse\"\x05ڶ\x1c\x01\x04\x12c\n" +
-	"\rAcquireMaster\x12$.spancast.yv.v1.AcquireMasterRequest\x1a%.spancast.yv.v1.AcquireMasterResponse\"\x05ڶ\x1c\x01\x04B1Z/github.com/spancast/spancast/pkg/api/yv/v1;yvv1b\x06proto3"
+	"\rAcquireMaster\x12$.spancast.yv.v1.AcquireMasterRequest\x1a%.spancast.yv.v1.AcquireMasterResponse\"\x05ڶ\x1c\x01\x04\x12]\n" +
+	"\vMakeReplica\x12\".spancast.yv.v1.MakeReplicaRequest\x1a#.spancast.yv.v1.MakeReplicaResponse\"\x05ڶ\x1c\x01\x04\x12`\n" +
+	"\vCheckMaster\x12\".spancast.yv.v1.CheckMasterRequest\x1a#.spancast.yv.v1.CheckMasterResponse\"\bڶ\x1c\x01\x04\x90\x02\x01B1Z/github.com/spancast/spancast/pkg/api/yv/v1;yvv1b\x06proto3"
 
 var (
 	file_spancast_yv_v1_yv_proto_rawDescOnce sync.Once
@@ -769,61 +1151,80 @@ func file_spancast_yv_v1_yv_proto_rawDescGZIP() []byte {
 	return file_spancast_yv_v1_yv_proto_rawDescData
 }
 
-var file_spancast_yv_v1_yv_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_spancast_yv_v1_yv_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_spancast_yv_v1_yv_proto_goTypes = []any{
-	(*AnnounceAssetRequest)(nil),   // 0: spancast.yv.v1.AnnounceAssetRequest
-	(*AnnounceAssetResponse)(nil),  // 1: spancast.yv.v1.AnnounceAssetResponse
-	(*CheckAssetRequest)(nil),      // 2: spancast.yv.v1.CheckAssetRequest
-	(*CheckAssetResponse)(nil),     // 3: spancast.yv.v1.CheckAssetResponse
-	(*RemoveAssetRequest)(nil),     // 4: spancast.yv.v1.RemoveAssetRequest
-	(*RemoveAssetResponse)(nil),    // 5: spancast.yv.v1.RemoveAssetResponse
-	(*WithdrawMasterRequest)(nil),  // 6: spancast.yv.v1.WithdrawMasterRequest
-	(*WithdrawMasterResponse)(nil), // 7: spancast.yv.v1.WithdrawMasterResponse
-	(*SendContentRequest)(nil),     // 8: spancast.yv.v1.SendContentRequest
-	(*SendContentResponse)(nil),    // 9: spancast.yv.v1.SendContentResponse
-	(*AddMasterRequest)(nil),       // 10: spancast.yv.v1.AddMasterRequest
-	(*AddMasterResponse)(nil),      // 11: spancast.yv.v1.AddMasterResponse
-	(*AcquireMasterRequest)(nil),   // 12: spancast.yv.v1.AcquireMasterRequest
-	(*AcquireMasterResponse)(nil),  // 13: spancast.yv.v1.AcquireMasterResponse
-	(*v1.Asset)(nil),               // 14: spancast.common.v1.Asset
-	(v1.IngestOutcome)(0),          // 15: spancast.common.v1.IngestOutcome
-	(*v1.AssetKey)(nil),            // 16: spancast.common.v1.AssetKey
-	(*timestamppb.Timestamp)(nil),  // 17: google.protobuf.Timestamp
-	(*v1.Transfer)(nil),            // 18: spancast.common.v1.Transfer
-	(*v1.PartnerNode)(nil),         // 19: spancast.common.v1.PartnerNode
+	(*AnnounceAssetRequest)(nil),     // 0: spancast.yv.v1.AnnounceAssetRequest
+	(*AnnounceAssetResponse)(nil),    // 1: spancast.yv.v1.AnnounceAssetResponse
+	(*CheckAssetRequest)(nil),        // 2: spancast.yv.v1.CheckAssetRequest
+	(*CheckAssetResponse)(nil),       // 3: spancast.yv.v1.CheckAssetResponse
+	(*RemoveAssetRequest)(nil),       // 4: spancast.yv.v1.RemoveAssetRequest
+	(*RemoveAssetResponse)(nil),      // 5: spancast.yv.v1.RemoveAssetResponse
+	(*WithdrawMasterRequest)(nil),    // 6: spancast.yv.v1.WithdrawMasterRequest
+	(*WithdrawMasterResponse)(nil),   // 7: spancast.yv.v1.WithdrawMasterResponse
+	(*SendContentRequest)(nil),       // 8: spancast.yv.v1.SendContentRequest
+	(*SendContentResponse)(nil),      // 9: spancast.yv.v1.SendContentResponse
+	(*AddMasterRequest)(nil),         // 10: spancast.yv.v1.AddMasterRequest
+	(*AddMasterResponse)(nil),        // 11: spancast.yv.v1.AddMasterResponse
+	(*AcquireMasterRequest)(nil),     // 12: spancast.yv.v1.AcquireMasterRequest
+	(*AcquireMasterResponse)(nil),    // 13: spancast.yv.v1.AcquireMasterResponse
+	(*AddReplicaRequest)(nil),        // 14: spancast.yv.v1.AddReplicaRequest
+	(*AddReplicaResponse)(nil),       // 15: spancast.yv.v1.AddReplicaResponse
+	(*CountSoleMastersRequest)(nil),  // 16: spancast.yv.v1.CountSoleMastersRequest
+	(*CountSoleMastersResponse)(nil), // 17: spancast.yv.v1.CountSoleMastersResponse
+	(*MakeReplicaRequest)(nil),       // 18: spancast.yv.v1.MakeReplicaRequest
+	(*MakeReplicaResponse)(nil),      // 19: spancast.yv.v1.MakeReplicaResponse
+	(*CheckMasterRequest)(nil),       // 20: spancast.yv.v1.CheckMasterRequest
+	(*CheckMasterResponse)(nil),      // 21: spancast.yv.v1.CheckMasterResponse
+	(*v1.Asset)(nil),                 // 22: spancast.common.v1.Asset
+	(v1.IngestOutcome)(0),            // 23: spancast.common.v1.IngestOutcome
+	(*v1.AssetKey)(nil),              // 24: spancast.common.v1.AssetKey
+	(*timestamppb.Timestamp)(nil),    // 25: google.protobuf.Timestamp
+	(*v1.Transfer)(nil),              // 26: spancast.common.v1.Transfer
+	(*v1.PartnerNode)(nil),           // 27: spancast.common.v1.PartnerNode
 }
 var file_spancast_yv_v1_yv_proto_depIdxs = []int32{
-	14, // 0: spancast.yv.v1.AnnounceAssetRequest.asset:type_name -> spancast.common.v1.Asset
-	14, // 1: spancast.yv.v1.AnnounceAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	15, // 2: spancast.yv.v1.AnnounceAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
-	16, // 3: spancast.yv.v1.CheckAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	14, // 4: spancast.yv.v1.CheckAssetResponse.asset:type_name -> spancast.common.v1.Asset
-	16, // 5: spancast.yv.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
-	17, // 6: spancast.yv.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
-	16, // 7: spancast.yv.v1.WithdrawMasterRequest.key:type_name -> spancast.common.v1.AssetKey
-	18, // 8: spancast.yv.v1.SendContentRequest.transfer:type_name -> spancast.common.v1.Transfer
-	16, // 9: spancast.yv.v1.AddMasterRequest.key:type_name -> spancast.common.v1.AssetKey
-	14, // 10: spancast.yv.v1.AcquireMasterRequest.asset:type_name -> spancast.common.v1.Asset
-	19, // 11: spancast.yv.v1.AcquireMasterRequest.partner_nodes:type_name -> spancast.common.v1.PartnerNode
-	0,  // 12: spancast.yv.v1.AlfService.AnnounceAsset:input_type -> spancast.yv.v1.AnnounceAssetRequest
-	2,  // 13: spancast.yv.v1.AlfService.CheckAsset:input_type -> spancast.yv.v1.CheckAssetRequest
-	4,  // 14: spancast.yv.v1.AlfService.RemoveAsset:input_type -> spancast.yv.v1.RemoveAssetRequest
-	6,  // 15: spancast.yv.v1.AlfService.WithdrawMaster:input_type -> spancast.yv.v1.WithdrawMasterRequest
-	10, // 16: spancast.yv.v1.AlfService.AddMaster:input_type -> spancast.yv.v1.AddMasterRequest
-	8,  // 17: spancast.yv.v1.CofService.SendContent:input_type -> spancast.yv.v1.SendContentRequest
-	12, // 18: spancast.yv.v1.CofService.AcquireMaster:input_type -> spancast.yv.v1.AcquireMasterRequest
-	1,  // 19: spancast.yv.v1.AlfService.AnnounceAsset:output_type -> spancast.yv.v1.AnnounceAssetResponse
-	3,  // 20: spancast.yv.v1.AlfService.CheckAsset:output_type -> spancast.yv.v1.CheckAssetResponse
-	5,  // 21: spancast.yv.v1.AlfService.RemoveAsset:output_type -> spancast.yv.v1.RemoveAssetResponse
-	7,  // 22: spancast.yv.v1.AlfService.WithdrawMaster:output_type -> spancast.yv.v1.WithdrawMasterResponse
-	11, // 23: spancast.yv.v1.AlfService.AddMaster:output_type -> spancast.yv.v1.AddMasterResponse
-	9,  // 24: spancast.yv.v1.CofService.SendContent:output_type -> spancast.yv.v1.SendContentResponse
-	13, // 25: spancast.yv.v1.CofService.AcquireMaster:output_type -> spancast.yv.v1.AcquireMasterResponse
-	19, // [19:26] is the sub-list for method output_type
-	12, // [12:19] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	22, // 0: spancast.yv.v1.AnnounceAssetRequest.asset:type_name -> spancast.common.v1.Asset
+	22, // 1: spancast.yv.v1.AnnounceAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	23, // 2: spancast.yv.v1.AnnounceAssetResponse.outcome:type_name -> spancast.common.v1.IngestOutcome
+	24, // 3: spancast.yv.v1.CheckAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	22, // 4: spancast.yv.v1.CheckAssetResponse.asset:type_name -> spancast.common.v1.Asset
+	24, // 5: spancast.yv.v1.RemoveAssetRequest.key:type_name -> spancast.common.v1.AssetKey
+	25, // 6: spancast.yv.v1.RemoveAssetRequest.ingested_at:type_name -> google.protobuf.Timestamp
+	24, // 7: spancast.yv.v1.WithdrawMasterRequest.key:type_name -> spancast.common.v1.AssetKey
+	26, // 8: spancast.yv.v1.SendContentRequest.transfer:type_name -> spancast.common.v1.Transfer
+	24, // 9: spancast.yv.v1.AddMasterRequest.key:type_name -> spancast.common.v1.AssetKey
+	22, // 10: spancast.yv.v1.AcquireMasterRequest.asset:type_name -> spancast.common.v1.Asset
+	27, // 11: spancast.yv.v1.AcquireMasterRequest.partner_nodes:type_name -> spancast.common.v1.PartnerNode
+	24, // 12: spancast.yv.v1.AddReplicaRequest.key:type_name -> spancast.common.v1.AssetKey
+	22, // 13: spancast.yv.v1.MakeReplicaRequest.asset:type_name -> spancast.common.v1.Asset
+	24, // 14: spancast.yv.v1.CheckMasterRequest.key:type_name -> spancast.common.v1.AssetKey
+	0,  // 15: spancast.yv.v1.AlfService.AnnounceAsset:input_type -> spancast.yv.v1.AnnounceAssetRequest
+	2,  // 16: spancast.yv.v1.AlfService.CheckAsset:input_type -> spancast.yv.v1.CheckAssetRequest
+	4,  // 17: spancast.yv.v1.AlfService.RemoveAsset:input_type -> spancast.yv.v1.RemoveAssetRequest
+	6,  // 18: spancast.yv.v1.AlfService.WithdrawMaster:input_type -> spancast.yv.v1.WithdrawMasterRequest
+	10, // 19: spancast.yv.v1.AlfService.AddMaster:input_type -> spancast.yv.v1.AddMasterRequest
+	14, // 20: spancast.yv.v1.AlfService.AddReplica:input_type -> spancast.yv.v1.AddReplicaRequest
+	16, // 21: spancast.yv.v1.AlfService.CountSoleMasters:input_type -> spancast.yv.v1.CountSoleMastersRequest
+	8,  // 22: spancast.yv.v1.CofService.SendContent:input_type -> spancast.yv.v1.SendContentRequest
+	12, // 23: spancast.yv.v1.CofService.AcquireMaster:input_type -> spancast.yv.v1.AcquireMasterRequest
+	18, // 24: spancast.yv.v1.CofService.MakeReplica:input_type -> spancast.yv.v1.MakeReplicaRequest
+	20, // 25: spancast.yv.v1.CofService.CheckMaster:input_type -> spancast.yv.v1.CheckMasterRequest
+	1,  // 26: spancast.yv.v1.AlfService.AnnounceAsset:output_type -> spancast.yv.v1.AnnounceAssetResponse
+	3,  // 27: spancast.yv.v1.AlfService.CheckAsset:output_type -> spancast.yv.v1.CheckAssetResponse
+	5,  // 28: spancast.yv.v1.AlfService.RemoveAsset:output_type -> spancast.yv.v1.RemoveAssetResponse
+	7,  // 29: spancast.yv.v1.AlfService.WithdrawMaster:output_type -> spancast.yv.v1.WithdrawMasterResponse
+	11, // 30: spancast.yv.v1.AlfService.AddMaster:output_type -> spancast.yv.v1.AddMasterResponse
+	15, // 31: spancast.yv.v1.AlfService.AddReplica:output_type -> spancast.yv.v1.AddReplicaResponse
+	17, // 32: spancast.yv.v1.AlfService.CountSoleMasters:output_type -> spancast.yv.v1.CountSoleMastersResponse
+	9,  // 33: spancast.yv.v1.CofService.SendContent:output_type -> spancast.yv.v1.SendContentResponse
+	13, // 34: spancast.yv.v1.CofService.AcquireMaster:output_type -> spancast.yv.v1.AcquireMasterResponse
+	19, // 35: spancast.yv.v1.CofService.MakeReplica:output_type -> spancast.yv.v1.MakeReplicaResponse
+	21, // 36: spancast.yv.v1.CofService.CheckMaster:output_type -> spancast.yv.v1.CheckMasterResponse
+	26, // [26:37] is the sub-list for method output_type
+	15, // [15:26] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_spancast_yv_v1_yv_proto_init() }
@@ -837,7 +1238,7 @@ func file_spancast_yv_v1_yv_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_spancast_yv_v1_yv_proto_rawDesc), len(file_spancast_yv_v1_yv_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -21,11 +21,13 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	AlfService_AnnounceAsset_FullMethodName  = "/spancast.yv.v1.AlfService/AnnounceAsset"
-	AlfService_CheckAsset_FullMethodName     = "/spancast.yv.v1.AlfService/CheckAsset"
-	AlfService_RemoveAsset_FullMethodName    = "/spancast.yv.v1.AlfService/RemoveAsset"
-	AlfService_WithdrawMaster_FullMethodName = "/spancast.yv.v1.AlfService/WithdrawMaster"
-	AlfService_AddMaster_FullMethodName      = "/spancast.yv.v1.AlfService/AddMaster"
+	AlfService_AnnounceAsset_FullMethodName    = "/spancast.yv.v1.AlfService/AnnounceAsset"
+	AlfService_CheckAsset_FullMethodName       = "/spancast.yv.v1.AlfService/CheckAsset"
+	AlfService_RemoveAsset_FullMethodName      = "/spancast.yv.v1.AlfService/RemoveAsset"
+	AlfService_WithdrawMaster_FullMethodName   = "/spancast.yv.v1.AlfService/WithdrawMaster"
+	AlfService_AddMaster_FullMethodName        = "/spancast.yv.v1.AlfService/AddMaster"
+	AlfService_AddReplica_FullMethodName       = "/spancast.yv.v1.AlfService/AddReplica"
+	AlfService_CountSoleMasters_FullMethodName = "/spancast.yv.v1.AlfService/CountSoleMasters"
 )
 
 // AlfServiceClient is the client API for AlfService service.
@@ -55,10 +57,11 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(ctx context.Context, in *RemoveAssetRequest, opts ...grpc.CallOption) (*RemoveAssetResponse, error)
-	// Says that a COF is about to delete its master copy (7.10.4).
+	// Says that a COF is about to delete its master copy (7.10.4). The other COFs learn from the change
+	// log that theirs go too.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) unless another COF has it, or a
-	// CDF has an intact deployed copy.
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) unless a CDF has an intact
+	// deployed copy.
 	//
 	// Retry: safe.
 	WithdrawMaster(ctx context.Context, in *WithdrawMasterRequest, opts ...grpc.CallOption) (*WithdrawMasterResponse, error)
@@ -68,6 +71,18 @@ type AlfServiceClient interface {
 	//
 	// Retry: safe.
 	AddMaster(ctx context.Context, in *AddMasterRequest, opts ...grpc.CallOption) (*AddMasterResponse, error)
+	// Says that a COF has copied a master from another (6.14, 6.16).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET) when the version has left the catalogue, or has no master any more.
+	//
+	// Retry: safe.
+	AddReplica(ctx context.Context, in *AddReplicaRequest, opts ...grpc.CallOption) (*AddReplicaResponse, error)
+	// Counts the masters that no other COF in service has (6.14). The COF that asks is being drained.
+	//
+	// Errors: UNAVAILABLE until the ALF has read the catalogue.
+	//
+	// Retry: safe.
+	CountSoleMasters(ctx context.Context, in *CountSoleMastersRequest, opts ...grpc.CallOption) (*CountSoleMastersResponse, error)
 }
 
 type alfServiceClient struct {
@@ -128,6 +143,26 @@ func (c *alfServiceClient) AddMaster(ctx context.Context, in *AddMasterRequest, 
 	return out, nil
 }
 
+func (c *alfServiceClient) AddReplica(ctx context.Context, in *AddReplicaRequest, opts ...grpc.CallOption) (*AddReplicaResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AddReplicaResponse)
+	err := c.cc.Invoke(ctx, AlfService_AddReplica_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *alfServiceClient) CountSoleMasters(ctx context.Context, in *CountSoleMastersRequest, opts ...grpc.CallOption) (*CountSoleMastersResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CountSoleMastersResponse)
+	err := c.cc.Invoke(ctx, AlfService_CountSoleMasters_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AlfServiceServer is the server API for AlfService service.
 // All implementations must embed UnimplementedAlfServiceServer
 // for forward compatibility.
@@ -155,10 +190,11 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe, but a retry of a call that took effect gets NOT_FOUND.
 	RemoveAsset(context.Context, *RemoveAssetRequest) (*RemoveAssetResponse, error)
-	// Says that a COF is about to delete its master copy (7.10.4).
+	// Says that a COF is about to delete its master copy (7.10.4). The other COFs learn from the change
+	// log that theirs go too.
 	//
-	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) unless another COF has it, or a
-	// CDF has an intact deployed copy.
+	// Errors: NOT_FOUND (UNKNOWN_ASSET); FAILED_PRECONDITION (IN_USE) unless a CDF has an intact
+	// deployed copy.
 	//
 	// Retry: safe.
 	WithdrawMaster(context.Context, *WithdrawMasterRequest) (*WithdrawMasterResponse, error)
@@ -168,6 +204,18 @@ type AlfServiceServer interface {
 	//
 	// Retry: safe.
 	AddMaster(context.Context, *AddMasterRequest) (*AddMasterResponse, error)
+	// Says that a COF has copied a master from another (6.14, 6.16).
+	//
+	// Errors: NOT_FOUND (UNKNOWN_ASSET) when the version has left the catalogue, or has no master any more.
+	//
+	// Retry: safe.
+	AddReplica(context.Context, *AddReplicaRequest) (*AddReplicaResponse, error)
+	// Counts the masters that no other COF in service has (6.14). The COF that asks is being drained.
+	//
+	// Errors: UNAVAILABLE until the ALF has read the catalogue.
+	//
+	// Retry: safe.
+	CountSoleMasters(context.Context, *CountSoleMastersRequest) (*CountSoleMastersResponse, error)
 	mustEmbedUnimplementedAlfServiceServer()
 }
 
@@ -192,6 +240,12 @@ func (UnimplementedAlfServiceServer) WithdrawMaster(context.Context, *WithdrawMa
 }
 func (UnimplementedAlfServiceServer) AddMaster(context.Context, *AddMasterRequest) (*AddMasterResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method AddMaster not implemented")
+}
+func (UnimplementedAlfServiceServer) AddReplica(context.Context, *AddReplicaRequest) (*AddReplicaResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AddReplica not implemented")
+}
+func (UnimplementedAlfServiceServer) CountSoleMasters(context.Context, *CountSoleMastersRequest) (*CountSoleMastersResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CountSoleMasters not implemented")
 }
 func (UnimplementedAlfServiceServer) mustEmbedUnimplementedAlfServiceServer() {}
 func (UnimplementedAlfServiceServer) testEmbeddedByValue()                    {}
@@ -304,6 +358,42 @@ func _AlfService_AddMaster_Handler(srv interface{}, ctx context.Context, dec fun
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AlfService_AddReplica_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AddReplicaRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).AddReplica(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_AddReplica_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).AddReplica(ctx, req.(*AddReplicaRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AlfService_CountSoleMasters_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CountSoleMastersRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AlfServiceServer).CountSoleMasters(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AlfService_CountSoleMasters_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AlfServiceServer).CountSoleMasters(ctx, req.(*CountSoleMastersRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AlfService_ServiceDesc is the grpc.ServiceDesc for AlfService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -331,6 +421,14 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "AddMaster",
 			Handler:    _AlfService_AddMaster_Handler,
 		},
+		{
+			MethodName: "AddReplica",
+			Handler:    _AlfService_AddReplica_Handler,
+		},
+		{
+			MethodName: "CountSoleMasters",
+			Handler:    _AlfService_CountSoleMasters_Handler,
+		},
 	},
 	Streams:  []grpc.StreamDesc{},
 	Metadata: "spancast/yv/v1/yv.proto",
@@ -339,6 +437,8 @@ var AlfService_ServiceDesc = grpc.ServiceDesc{
 const (
 	CofService_SendContent_FullMethodName   = "/spancast.yv.v1.CofService/SendContent"
 	CofService_AcquireMaster_FullMethodName = "/spancast.yv.v1.CofService/AcquireMaster"
+	CofService_MakeReplica_FullMethodName   = "/spancast.yv.v1.CofService/MakeReplica"
+	CofService_CheckMaster_FullMethodName   = "/spancast.yv.v1.CofService/CheckMaster"
 )
 
 // CofServiceClient is the client API for CofService service.
@@ -359,6 +459,19 @@ type CofServiceClient interface {
 	//
 	// Retry: safe. A copy that is running goes on, and the answer says how far it is.
 	AcquireMaster(ctx context.Context, in *AcquireMasterRequest, opts ...grpc.CallOption) (*AcquireMasterResponse, error)
+	// Starts to copy a master from the COFs that its record names, over Cf” (6.16). It does not wait
+	// for the bytes.
+	//
+	// Errors: that of an earlier try that failed, once; RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe. A copy that is running goes on.
+	MakeReplica(ctx context.Context, in *MakeReplicaRequest, opts ...grpc.CallOption) (*MakeReplicaResponse, error)
+	// Says whether this COF holds a version's master (6.14).
+	//
+	// Errors: UNAVAILABLE when its bucket does not answer.
+	//
+	// Retry: safe.
+	CheckMaster(ctx context.Context, in *CheckMasterRequest, opts ...grpc.CallOption) (*CheckMasterResponse, error)
 }
 
 type cofServiceClient struct {
@@ -389,6 +502,26 @@ func (c *cofServiceClient) AcquireMaster(ctx context.Context, in *AcquireMasterR
 	return out, nil
 }
 
+func (c *cofServiceClient) MakeReplica(ctx context.Context, in *MakeReplicaRequest, opts ...grpc.CallOption) (*MakeReplicaResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(MakeReplicaResponse)
+	err := c.cc.Invoke(ctx, CofService_MakeReplica_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cofServiceClient) CheckMaster(ctx context.Context, in *CheckMasterRequest, opts ...grpc.CallOption) (*CheckMasterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CheckMasterResponse)
+	err := c.cc.Invoke(ctx, CofService_CheckMaster_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // CofServiceServer is the server API for CofService service.
 // All implementations must embed UnimplementedCofServiceServer
 // for forward compatibility.
@@ -407,6 +540,19 @@ type CofServiceServer interface {
 	//
 	// Retry: safe. A copy that is running goes on, and the answer says how far it is.
 	AcquireMaster(context.Context, *AcquireMasterRequest) (*AcquireMasterResponse, error)
+	// Starts to copy a master from the COFs that its record names, over Cf” (6.16). It does not wait
+	// for the bytes.
+	//
+	// Errors: that of an earlier try that failed, once; RESOURCE_EXHAUSTED (BUSY).
+	//
+	// Retry: safe. A copy that is running goes on.
+	MakeReplica(context.Context, *MakeReplicaRequest) (*MakeReplicaResponse, error)
+	// Says whether this COF holds a version's master (6.14).
+	//
+	// Errors: UNAVAILABLE when its bucket does not answer.
+	//
+	// Retry: safe.
+	CheckMaster(context.Context, *CheckMasterRequest) (*CheckMasterResponse, error)
 	mustEmbedUnimplementedCofServiceServer()
 }
 
@@ -422,6 +568,12 @@ func (UnimplementedCofServiceServer) SendContent(context.Context, *SendContentRe
 }
 func (UnimplementedCofServiceServer) AcquireMaster(context.Context, *AcquireMasterRequest) (*AcquireMasterResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method AcquireMaster not implemented")
+}
+func (UnimplementedCofServiceServer) MakeReplica(context.Context, *MakeReplicaRequest) (*MakeReplicaResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method MakeReplica not implemented")
+}
+func (UnimplementedCofServiceServer) CheckMaster(context.Context, *CheckMasterRequest) (*CheckMasterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CheckMaster not implemented")
 }
 func (UnimplementedCofServiceServer) mustEmbedUnimplementedCofServiceServer() {}
 func (UnimplementedCofServiceServer) testEmbeddedByValue()                    {}
@@ -480,6 +632,42 @@ func _CofService_AcquireMaster_Handler(srv interface{}, ctx context.Context, dec
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CofService_MakeReplica_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MakeReplicaRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CofServiceServer).MakeReplica(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CofService_MakeReplica_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CofServiceServer).MakeReplica(ctx, req.(*MakeReplicaRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CofService_CheckMaster_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CheckMasterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CofServiceServer).CheckMaster(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CofService_CheckMaster_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CofServiceServer).CheckMaster(ctx, req.(*CheckMasterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // CofService_ServiceDesc is the grpc.ServiceDesc for CofService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -494,6 +682,14 @@ var CofService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "AcquireMaster",
 			Handler:    _CofService_AcquireMaster_Handler,
+		},
+		{
+			MethodName: "MakeReplica",
+			Handler:    _CofService_MakeReplica_Handler,
+		},
+		{
+			MethodName: "CheckMaster",
+			Handler:    _CofService_CheckMaster_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

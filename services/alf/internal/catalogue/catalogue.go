@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -27,6 +29,9 @@ const (
 
 // Catalogue reads and writes the records.
 type Catalogue struct {
+	// Changed, if it is set before Run, hears of each record that the mirror takes. It must not call the catalogue.
+	Changed func(asset.Key)
+
 	etcd   *clientv3.Client
 	mirror etcdkv.Mirror
 	probes chan struct{}
@@ -70,7 +75,10 @@ func (c *Catalogue) apply(u etcdkv.Update) {
 	}
 	for _, event := range u.Events {
 		if name := string(event.Kv.Key[len(etcdkv.Catalogue):]); event.Type == mvccpb.PUT {
-			c.records[name] = event.Kv.Value
+			if c.records[name] = event.Kv.Value; c.Changed != nil {
+				service, id, _ := strings.Cut(name, "/")
+				c.Changed(asset.Key{Service: service, ID: id})
+			}
 		} else {
 			delete(c.records, name)
 		}
@@ -102,6 +110,35 @@ func (c *Catalogue) Get(ctx context.Context, key asset.Key, minRevision int64) (
 	default:
 	}
 	return nil, key.Unknown()
+}
+
+// Mirrored returns a record from the mirror, or nil.
+func (c *Catalogue) Mirrored(key asset.Key) *commonv1.Asset {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if record := c.records[key.String()]; record != nil {
+		found, _ := decode(record)
+		return found
+	}
+	return nil
+}
+
+// Each visits the records in the mirror, for which it waits.
+func (c *Catalogue) Each(ctx context.Context, visit func(*commonv1.Asset)) error {
+	select {
+	case <-c.mirrored:
+	case <-ctx.Done():
+		return etcdkv.Failed("read the catalogue", ctx.Err())
+	}
+	c.mu.RLock()
+	records := slices.Collect(maps.Values(c.records))
+	c.mu.RUnlock()
+	for _, record := range records {
+		if a, err := decode(record); err == nil {
+			visit(a)
+		}
+	}
+	return nil
 }
 
 // Read returns a record from etcd itself.

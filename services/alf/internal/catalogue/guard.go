@@ -56,7 +56,7 @@ func (c *Catalogue) AllowRemoval(ctx context.Context, key asset.Key, version str
 	return err
 }
 
-// WithdrawMaster takes a COF off an asset's record, unless the asset could then be lost (7.10.4).
+// WithdrawMaster takes every COF off the record of a version that cof holds, unless the asset could then be lost (7.10.4).
 func (c *Catalogue) WithdrawMaster(ctx context.Context, key asset.Key, version, cof string, reported Reported) error {
 	_, err := c.update(ctx, key, func(ctx context.Context, old *commonv1.Asset) (edit, error) {
 		if old.GetVersion() != version {
@@ -69,8 +69,8 @@ func (c *Catalogue) WithdrawMaster(ctx context.Context, key asset.Key, version, 
 		if err != nil {
 			return edit{}, err
 		}
-		old.Cofs = slices.DeleteFunc(old.Cofs, func(id string) bool { return id == cof })
-		return edit{record: old, logged: changelog.Amended}, placement.CheckRemains(old, old.GetCofs(), staying)
+		old.Cofs = nil
+		return edit{record: old, logged: changelog.Withdrawn}, placement.CheckRemains(old, old.GetCofs(), staying)
 	})
 	return err
 }

@@ -2,14 +2,11 @@ package catalogue
 
 import (
 	"context"
-	"maps"
-	"slices"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/changelog"
-	"github.com/spancast/spancast/internal/etcdkv"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
@@ -39,19 +36,10 @@ func (c *Catalogue) Borrow(ctx context.Context, theirs *commonv1.Asset, allowed 
 
 // Borrowed returns the partner of each asset that has one. It waits for the mirror.
 func (c *Catalogue) Borrowed(ctx context.Context) (map[asset.Key]string, error) {
-	select {
-	case <-c.mirrored:
-	case <-ctx.Done():
-		return nil, etcdkv.Failed("read the catalogue", ctx.Err())
-	}
-	c.mu.RLock()
-	records := slices.Collect(maps.Values(c.records))
-	c.mu.RUnlock()
 	borrowed := map[asset.Key]string{}
-	for _, record := range records {
-		if a, _ := decode(record); a.GetPartner() != "" {
+	return borrowed, c.Each(ctx, func(a *commonv1.Asset) {
+		if a.GetPartner() != "" {
 			borrowed[asset.KeyOf(a.GetKey())] = a.GetPartner()
 		}
-	}
-	return borrowed, nil
+	})
 }

@@ -86,6 +86,32 @@ func (c *Catalogue) AddMaster(ctx context.Context, key asset.Key, version, cof s
 	return err
 }
 
+// AddReplica puts a further COF on the record of a version. It logs nothing: whoever keeps the old record
+// tries every COF anyway.
+func (c *Catalogue) AddReplica(ctx context.Context, key asset.Key, version, cof string) error {
+	_, err := c.update(ctx, key, func(_ context.Context, old *commonv1.Asset) (edit, error) {
+		if old.GetVersion() != version || len(old.GetCofs()) == 0 {
+			return edit{}, key.Unknown()
+		}
+		listed := slices.Contains(old.GetCofs(), cof)
+		old.Cofs = append(old.Cofs, cof)
+		return edit{record: old, needless: listed}, nil
+	})
+	return err
+}
+
+// Restore lists a record as it is, and reports whether its id was free.
+func (c *Catalogue) Restore(ctx context.Context, record *commonv1.Asset, allowed func() (Terms, error)) (bool, error) {
+	revision, err := c.update(ctx, asset.KeyOf(record.GetKey()), func(_ context.Context, old *commonv1.Asset) (edit, error) {
+		terms, err := allowed()
+		if err != nil {
+			return edit{}, err
+		}
+		return edit{record: record, needless: old != nil}.under(terms)
+	})
+	return revision != 0, err
+}
+
 // LastChange returns the revision of the last entry in the change log.
 func (c *Catalogue) LastChange(ctx context.Context) (int64, error) {
 	return changelog.LastRevision(ctx, c.etcd)

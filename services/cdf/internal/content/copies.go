@@ -75,4 +75,4 @@ func (l *Library) Cached(service string) []*commonv1.Copy {
 }
 
 // InUse reports whether any version of an asset is being delivered or transferred.
-func (l *Library) InUse(key asset.Key) bool { return l.store.InUse(key.String()) }
+func (l *Library) InUse(key asset.Key) bool { return l.store.Of(key.String()).InUse(key.String()) }

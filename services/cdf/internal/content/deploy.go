@@ -20,8 +20,6 @@ import (
 
 const (
 	progressEvery = 500 * time.Millisecond
-	// mendEvery is how often deployed copies that are not intact are filled again.
-	mendEvery = time.Minute
 	// staleTime outlasts an order that was on its way when its version left the catalogue.
 	staleTime = 10 * time.Second
 )
@@ -34,13 +32,22 @@ type Arrival struct {
 }
 
 // Expect makes room for a copy. Unless that is cache, it is deployed from here on.
-func (l *Library) Expect(t *Title, cache bool) (*Arrival, error) { return l.expect(t, cache, deployed) }
+func (l *Library) Expect(t *Title, cache bool) (*Arrival, error) {
+	defer l.KeepRecord(t)
+	return l.expect(t, cache, deployed)
+}
+
+// hasLeft reports whether a version has just left the catalogue. It needs l.placing.
+func (l *Library) hasLeft(t *Title) bool {
+	left, ok := l.retired.GetIfPresent(t.Key)
+	return ok && left.Version == t.Asset.GetVersion() && left.Time.After(t.Asset.GetIngestedAt().AsTime())
+}
 
 func (l *Library) expect(t *Title, cache bool, why standing) (*Arrival, error) {
 	a := &Arrival{title: t, cache: cache, parts: t.parts(cache)}
 	l.placing.Lock()
 	defer l.placing.Unlock()
-	if left, ok := l.retired.GetIfPresent(t.Key); ok && left.Version == t.Asset.GetVersion() && left.Time.After(t.Asset.GetIngestedAt().AsTime()) {
+	if l.hasLeft(t) {
 		return nil, fault.New(fault.Unavailable, "this version of %q has just left the catalogue", t.Key.ID)
 	}
 	if cache {
@@ -54,10 +61,10 @@ func (l *Library) expect(t *Title, cache bool, why standing) (*Arrival, error) {
 	for _, p := range a.parts {
 		pin.Sizes[p.name.Item] = p.size
 	}
-	pin, err = l.store.Pin(pin)
+	pin, err = l.store.Of(pin.Name.Group).Pin(pin)
 	if held := noteOf(pin); err == nil && held.standing < why {
 		held.standing = why
-		pin, err = l.store.Renote(pin, held.bytes())
+		pin, err = l.store.Of(pin.Name.Group).Renote(pin, held.bytes())
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the CDF %s has no room for %q: %w", l.node.Config.ID, t.Key.ID, err)
@@ -69,7 +76,7 @@ func (l *Library) expect(t *Title, cache bool, why standing) (*Arrival, error) {
 func (l *Library) reportPin(pin store.Pin) {
 	var stored, total int64
 	for item, size := range pin.Sizes {
-		stored, total = stored+l.store.Durable(store.Name{Group: pin.Name.Group, Item: item}), total+size
+		stored, total = stored+l.store.Of(pin.Name.Group).Durable(store.Name{Group: pin.Name.Group, Item: item}), total+size
 	}
 	l.copies.edit(keyOf(pin.Name.Group), pin.Name.Item, true, func(c *commonv1.Copy) {
 		n := noteOf(pin)
@@ -88,7 +95,7 @@ func (a *Arrival) report() {
 	}
 	var stored int64
 	for _, p := range a.parts {
-		stored += l.store.Durable(p.name)
+		stored += l.store.Of(p.name.Group).Durable(p.name)
 	}
 	l.copies.edit(t.Key, t.Asset.GetVersion(), false, func(c *commonv1.Copy) { c.TransferredBytes = stored })
 }
@@ -142,7 +149,7 @@ func (a *Arrival) fill(ctx context.Context, source func(part) store.Source) erro
 	// All are opened at once, so that a removal cannot be undone by the next file.
 	files := make([]*store.Handle, len(a.parts))
 	for i, p := range a.parts {
-		files[i] = a.title.library.store.Item(p.name, p.size, source(p))
+		files[i] = a.title.library.store.Of(p.name.Group).Item(p.name, p.size, source(p))
 		defer files[i].Close()
 	}
 	filled := make(chan error, 1)
@@ -164,32 +171,11 @@ func (a *Arrival) fill(ctx context.Context, source func(part) store.Source) erro
 	}
 }
 
-// mend fills deployed copies again after damage, or after a job that was given up.
-func (l *Library) mend(ctx context.Context) error {
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(mendEvery):
-		}
-		for _, pin := range l.store.Pins() {
-			a := &commonv1.Asset{}
-			if l.copies.of(keyOf(pin.Name.Group), pin.Name.Item).GetIntact() || proto.Unmarshal(noteOf(pin).record, a) != nil {
-				continue
-			}
-			t := l.Title(a, nil)
-			if err := (&Arrival{title: t, parts: t.parts(false)}).Pull(ctx); err != nil && ctx.Err() == nil {
-				l.node.Log.Warn("cannot fill a deployed copy", "asset", t.Key, "error", err)
-			}
-		}
-	}
-}
-
 // Remove deletes a copy whose removal was decided on when it had that deployment (7.10.1).
 func (l *Library) Remove(key asset.Key, deployment uint64) error {
 	l.placing.Lock()
 	defer l.placing.Unlock()
-	for _, pin := range l.store.PinsOf(key.String()) {
+	for _, pin := range l.store.Of(key.String()).PinsOf(key.String()) {
 		if noteOf(pin).deployment != deployment {
 			return fault.New(fault.Unavailable, "%q has been deployed on %s meanwhile", key.ID, l.node.Config.ID)
 		}
@@ -205,27 +191,36 @@ func (l *Library) Purge(key asset.Key) error {
 }
 
 // drop and unpin need l.placing.
-func (l *Library) drop(key asset.Key) error {
-	for _, pin := range l.store.PinsOf(key.String()) {
-		l.store.Unpin(pin.Name)
-		l.copies.withdraw(key, pin.Name.Item)
+func (l *Library) drop(key asset.Key) (err error) {
+	for s := range l.store.Each() {
+		for _, pin := range s.PinsOf(key.String()) {
+			s.Unpin(pin.Name)
+			l.copies.withdraw(key, pin.Name.Item)
+		}
+		err = errors.Join(err, s.Drop(key.String()))
 	}
-	return l.store.Drop(key.String())
+	return err
 }
 
 func (l *Library) unpin(key asset.Key, version string) {
-	l.store.Unpin(store.Name{Group: key.String(), Item: version})
-	if l.store.Durable(itemName(key, version, asset.MainRendition, cfv1.Part_PART_MEDIA)) == 0 {
+	l.store.Of(key.String()).Unpin(store.Name{Group: key.String(), Item: version})
+	if l.store.Of(key.String()).Durable(itemName(key, version, asset.MainRendition, cfv1.Part_PART_MEDIA)) == 0 {
 		l.copies.withdraw(key, version)
 	}
 	l.copies.edit(key, version, false, func(c *commonv1.Copy) { c.Deployment, c.Intact, c.Upload = 0, false, false })
 }
 
-// retire acts on a version that has left the catalogue. A replaced one is left to eviction, since
-// sessions may still be playing it.
+// retire acts on an entry of the change log. A replaced version is left to eviction, since sessions
+// may still be playing it.
 func (l *Library) retire(change changelog.Entry) error {
 	l.placing.Lock()
 	defer l.placing.Unlock()
+	for s := range l.store.Each() {
+		s.DropNote(change.Key().String())
+	}
+	if !change.Ends() {
+		return nil
+	}
 	l.retired.Set(change.Key(), change)
 	if change.Kind == changelog.Removed {
 		return l.drop(change.Key())

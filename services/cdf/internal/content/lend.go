@@ -15,7 +15,7 @@ import (
 func (l *Library) Lend(ctx context.Context, r *cfv1.FetchRequest) (transfer.File, error) {
 	key := asset.KeyOf(r.GetKey())
 	name := itemName(key, r.GetVersion(), r.GetRendition(), r.GetPart())
-	stored := l.store.Stored(name)
+	stored := l.store.Of(name.Group).Stored(name)
 	if r.GetFill() && (stored == nil || !stored.Complete()) {
 		t, err := l.Find(ctx, key)
 		if err != nil && stored == nil {

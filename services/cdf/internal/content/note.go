@@ -40,7 +40,7 @@ func (t *Title) pinName() store.Name {
 }
 
 func (l *Library) pinOf(name store.Name) (store.Pin, bool) {
-	pins := l.store.PinsOf(name.Group)
+	pins := l.store.Of(name.Group).PinsOf(name.Group)
 	if i := slices.IndexFunc(pins, func(pin store.Pin) bool { return pin.Name == name }); i >= 0 {
 		return pins[i], true
 	}

@@ -47,7 +47,7 @@ func (t *Title) OpenPackaged(ctx context.Context, file viewerpath.Packaged) (*st
 		item, from = file.Rendition+"/"+file.Name, from[i:i+1]
 	}
 	name := store.Name{Group: t.Key.String(), Item: t.Folder() + "/" + item}
-	return t.library.store.Made(ctx, name, func(ctx context.Context) ([]byte, error) { return t.pack(ctx, file, from) })
+	return t.library.store.Of(t.Key.String()).Made(ctx, name, func(ctx context.Context) ([]byte, error) { return t.pack(ctx, file, from) })
 }
 
 // OpenPackaged is that of the title which the file's folder names: current, or one that it has

@@ -78,9 +78,9 @@ func (s *sources) inOrder(ctx context.Context) iter.Seq[source] {
 		}
 		_ = offer(role.CDF, first, false) &&
 			offer(role.CDF, s.centre(now), true) &&
-			offer(role.COF, s.asset.GetCofs(), false) &&
+			offer(role.COF, s.origins(now), false) &&
 			s.offerPartner(ctx, yield) &&
-			offer(role.COF, idsOf(now.Members(membership.Selector{Role: role.COF})), false) &&
+			offer(role.COF, membership.IDs(now.Members(membership.Selector{Role: role.COF})), false) &&
 			offer(role.CDF, s.findHolders(ctx).GetCdfs(), false)
 	}
 }
@@ -110,7 +110,7 @@ func (s *sources) centre(now *membership.Snapshot) []string {
 	if cluster == "" || cluster == s.library.node.Config.Cluster {
 		return nil
 	}
-	ids := idsOf(now.Members(membership.Selector{Role: role.CDF, Cluster: cluster}))
+	ids := membership.IDs(now.Members(membership.Selector{Role: role.CDF, Cluster: cluster}))
 	slices.SortFunc(ids, func(a, b string) int { return selection.ByHash(key.String(), a, b) })
 	return ids[:min(len(ids), centreTries)]
 }
@@ -133,8 +133,7 @@ func (s *sources) findHolders(ctx context.Context) *ypv1.LocateCopiesResponse {
 // CheckReachable refuses a title that this CDF neither has nor can acquire.
 func (l *Library) CheckReachable(ctx context.Context, t *Title) error {
 	now := l.node.View.Now()
-	running := func(cof string) bool { return now.Member(role.COF, cof) != nil }
-	if slices.ContainsFunc(t.Asset.GetCofs(), running) || l.copies.of(t.Key, t.Asset.GetVersion()).GetComplete() ||
+	if len(now.Origins(t.Asset.GetCofs())) > 0 || l.copies.of(t.Key, t.Asset.GetVersion()).GetComplete() ||
 		len(t.sources.named) > 0 || count(t.sources.findHolders(ctx)) > 0 {
 		return nil
 	}
@@ -144,9 +143,16 @@ func (l *Library) CheckReachable(ctx context.Context, t *Title) error {
 	return fault.New(fault.Unavailable, "no COF that holds %q is running, and no CDF with a copy", t.Key.ID)
 }
 
-func idsOf(members []*nodev1.Member) (ids []string) {
-	for _, m := range members {
-		ids = append(ids, m.GetId())
+// origins returns the COFs that have the master, in an order that spreads the CDFs over them. Those that
+// are not running come last, so that one which is restarting is waited for.
+func (s *sources) origins(now *membership.Snapshot) []string {
+	running := now.Origins(s.asset.GetCofs())
+	ids, reader := membership.IDs(running), s.library.node.Config.ID+s.asset.GetVersion()
+	slices.SortFunc(ids, func(a, b string) int { return selection.ByHash(reader, a, b) })
+	for _, holder := range s.asset.GetCofs() {
+		if !slices.ContainsFunc(running, func(m *nodev1.Member) bool { return membership.HolderOf(m) == holder }) {
+			ids = append(ids, holder)
+		}
 	}
 	return ids
 }

@@ -105,7 +105,9 @@ func (t *Title) OpenMedia() *store.Handle { return t.open(t.main.media) }
 // OpenIndex opens the stored index of a film's main rendition.
 func (t *Title) OpenIndex() *store.Handle { return t.open(t.main.index) }
 
-func (t *Title) open(p part) *store.Handle { return t.library.store.Item(p.name, p.size, p.source) }
+func (t *Title) open(p part) *store.Handle {
+	return t.library.store.Of(p.name.Group).Item(p.name, p.size, p.source)
+}
 
 // Index returns the opened index of a film's main rendition, which the title's viewers share.
 func (t *Title) Index(ctx context.Context) (*index.Index, error) { return t.indexOf(ctx, t.main) }

@@ -25,7 +25,7 @@ const (
 )
 
 // UploadRoom returns how many more bytes can be kept from eviction.
-func (l *Library) UploadRoom() int64 { return l.store.PinRoom() }
+func (l *Library) UploadRoom() int64 { return l.store.Sum((*store.Store).PinRoom) }
 
 // KeepUpload stores a viewer's file and has it listed (7.5). Once it has returned nil, the copy stays
 // until a COF has the master, or the asset is removed.
@@ -96,7 +96,7 @@ func (l *Library) tendUploads() {
 	amended := make(chan asset.Key, maxAmended)
 	l.node.View.Subscribe(func(news membership.News) {
 		for _, change := range news.Changes {
-			if change.Kind == changelog.Amended && len(l.store.PinsOf(change.Key().String())) > 0 {
+			if change.Kind == changelog.Amended && len(l.store.Of(change.Key().String()).PinsOf(change.Key().String())) > 0 {
 				select {
 				case amended <- change.Key():
 				default:
@@ -111,7 +111,7 @@ func (l *Library) tendUploads() {
 			case <-ctx.Done():
 				return nil
 			case key := <-amended:
-				pins = l.store.PinsOf(key.String())
+				pins = l.store.Of(key.String()).PinsOf(key.String())
 			case <-rounds:
 				pins = l.store.Pins()
 				l.forgetAnnounced()

@@ -8,15 +8,22 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/maypok86/otter/v2"
+
 	"github.com/spancast/spancast/internal/admission"
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/config"
 	"github.com/spancast/spancast/internal/fault"
+	"github.com/spancast/spancast/internal/viewerpath"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 	"github.com/spancast/spancast/services/cdf/internal/content"
 	"github.com/spancast/spancast/services/cdf/internal/restrict"
 	"github.com/spancast/spancast/services/cdf/internal/shaper"
 )
+
+// A CDF redirects the viewers of so many sessions that have left it, until they have stayed away so long.
+const maxMoved, movedTime = 100_000, time.Hour
 
 // Config is a table's settings.
 type Config struct {
@@ -34,8 +41,10 @@ type Observer interface {
 	// Modified also hears of a session that has come from another CDF, and Left of one that has gone to another.
 	Modified(s *Session)
 	Left(s *Session)
-	// Draining hears of each session that should move.
+	// Draining hears of each session whose URL will change when it moves.
 	Draining(s *Session)
+	// Progressed hears how far a viewer has come. stream is nil unless another CDF could carry it on.
+	Progressed(s *Session, place restrict.Place, stream *commonv1.StreamState)
 	Ended(s *Session, why Ending)
 	// Loaded follows any change in the places taken.
 	Loaded()
@@ -50,9 +59,10 @@ type Table struct {
 	byID     map[string]*Session
 	byAsset  map[asset.Key]map[*Session]struct{}
 	taken    admission.Load
-	streams  int
+	streams  map[*Use]struct{}
 	draining bool
-	quiet    chan struct{} // closed once the table drains and no stream is left
+	// moved has the sessions that have left lately.
+	moved *otter.Cache[string, *viewerpath.Moved]
 }
 
 // Terms say what a viewer may have.
@@ -72,6 +82,9 @@ type Session struct {
 	// ID is empty for a stream that came without a session.
 	ID string
 
+	// RelayedBy is the CCF that last passed the viewer's RTSP on.
+	RelayedBy atomic.Pointer[nodev1.Member]
+
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	flow   *shaper.Flow
@@ -81,7 +94,8 @@ type Session struct {
 	sole           *Use // the stream of a restricted session
 	newest         *Use
 	state          State
-	livePlace      func() restrict.Place // of newest, while that runs
+	// carriable says that another CDF could carry newest on.
+	carriable bool
 	// resumes says that the next stream starts at the place in state, even with no restrictions.
 	resumes   bool
 	expiry    *time.Timer
@@ -90,7 +104,7 @@ type Session struct {
 
 var (
 	errUnknown  = fault.New(fault.UnknownSession, "this session has ended, or never was; ask the IPTV platform for another")
-	errDraining = fault.New(fault.Unavailable, "this CDF is shutting down")
+	errDraining = fault.New(fault.Unavailable, "this CDF is shutting down, or being drained")
 )
 
 // Ending is who ended a session, and why (7.7).
@@ -108,7 +122,10 @@ var (
 // New returns an empty table.
 func New(cfg Config) *Table {
 	return &Table{
-		cfg: cfg, link: shaper.NewLink(cfg.Capacity), quiet: make(chan struct{}),
+		cfg: cfg, link: shaper.NewLink(cfg.Capacity), streams: map[*Use]struct{}{},
+		moved: otter.Must(&otter.Options[string, *viewerpath.Moved]{
+			MaximumSize: maxMoved, ExpiryCalculator: otter.ExpiryAccessing[string, *viewerpath.Moved](movedTime),
+		}),
 		byID: map[string]*Session{}, byAsset: map[asset.Key]map[*Session]struct{}{},
 	}
 }
@@ -156,6 +173,7 @@ func (t *Table) addPlaces(n int, d admission.Demand) {
 func (t *Table) add(id string, terms Terms, state State) *Session {
 	s := &Session{Terms: terms, ID: id, flow: t.newFlow(terms), state: state, resumes: true, idleSince: time.Now()}
 	if s.latest.Store(terms.Asked); id != "" {
+		t.moved.Invalidate(id)
 		t.byID[id], s.expiry = s, time.AfterFunc(t.cfg.IdleTimeout, func() { t.expire(s) })
 	}
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())
@@ -184,12 +202,15 @@ func (t *Table) expire(s *Session) {
 	}
 }
 
-// Find returns an open session.
+// Find returns an open session. Its error wraps a *viewerpath.Moved for one that has left.
 func (t *Table) Find(id string) (*Session, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if s := t.byID[id]; s != nil {
 		return s, nil
+	}
+	if moved, ok := t.moved.GetIfPresent(id); ok {
+		return nil, fault.New(fault.UnknownSession, "%w", moved)
 	}
 	return nil, errUnknown
 }
@@ -234,31 +255,5 @@ func (t *Table) remove(s *Session, why error) {
 	if s.ID != "" {
 		s.expiry.Stop()
 		delete(t.byID, s.ID)
-	}
-}
-
-// Drain refuses new sessions, and waits until no stream is left or ctx ends.
-func (t *Table) Drain(ctx context.Context) {
-	t.mu.Lock()
-	t.draining = true
-	t.cfg.Observer.Loaded()
-	for _, s := range t.byID {
-		t.cfg.Observer.Draining(s)
-	}
-	t.noteQuiet()
-	t.mu.Unlock()
-	select {
-	case <-t.quiet:
-	case <-ctx.Done():
-	}
-}
-
-func (t *Table) noteQuiet() {
-	select {
-	case <-t.quiet:
-	default:
-		if t.draining && t.streams == 0 {
-			close(t.quiet)
-		}
 	}
 }

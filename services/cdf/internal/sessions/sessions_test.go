@@ -12,8 +12,10 @@ import (
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/testtool"
+	"github.com/spancast/spancast/internal/viewerpath"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	"github.com/spancast/spancast/services/cdf/internal/content"
+	"github.com/spancast/spancast/services/cdf/internal/restrict"
 )
 
 const (
@@ -40,7 +42,9 @@ func (nobody) Ended(*Session, Ending) {}
 func (nobody) Modified(*Session)      {}
 func (nobody) Left(*Session)          {}
 func (nobody) Draining(*Session)      {}
-func (nobody) Loaded()                {}
+
+func (nobody) Progressed(*Session, restrict.Place, *commonv1.StreamState) {}
+func (nobody) Loaded()                                                    {}
 
 func use(table *Table, id string) (*Use, error) {
 	s, err := table.Find(id)
@@ -69,18 +73,23 @@ func TestASessionTimesOutOnlyWhileUnused(t *testing.T) {
 	})
 }
 
-func TestDrainWaitsForStreamsAndTakesNoMore(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		table, began := newTable(10), time.Now()
-		u, err := table.Stream(terms(titles[0], streaming))
-		testtool.Must(t, err)
-		time.AfterFunc(time.Minute, u.Close)
-		table.Drain(context.Background())
-		if waited := time.Since(began); waited != time.Minute {
-			t.Errorf("the drain took %v", waited)
+func TestADrainingTableTakesNoMoreAndNamesWhatCanMove(t *testing.T) {
+	table := newTable(10)
+	for id, stream := range map[string]*commonv1.StreamState{"idle": nil, "direct": nil, "carriable": {}} {
+		testtool.Must(t, table.Open(id, terms(titles[0], streaming)))
+		if s, _ := table.Find(id); id != "idle" {
+			u, err := table.Use(t.Context(), s)
+			testtool.Must(t, err)
+			u.Note(restrict.Place{}, stream)
 		}
-		testtool.WantError(t, table.Open("s", terms(titles[0], streaming)), "shutting down")
-	})
+	}
+	table.SetDraining(true)
+	testtool.WantError(t, table.Open("s", terms(titles[0], streaming)), "shutting down")
+	if some := table.Movable(false); len(some) != 2 || some[0].ID == "direct" || some[1].ID == "direct" || len(table.Movable(true)) != 3 {
+		t.Errorf("%v can move", some)
+	}
+	table.SetDraining(false)
+	testtool.Must(t, table.Open("s", terms(titles[0], streaming)))
 }
 
 func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
@@ -106,10 +115,12 @@ func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
 			"modify": func(t *rapid.T) {
 				changed := terms(title.Draw(t, "title"), streaming)
 				changed.Asked = &commonv1.SessionTerms{Secure: rapid.Bool().Draw(t, "secure")}
-				_ = table.Modify(id.Draw(t, "id"), changed, State{Epoch: rapid.Int64Range(1, 9).Draw(t, "epoch")}, false)
+				_, _ = table.Modify(id.Draw(t, "id"), changed, State{Epoch: rapid.Int64Range(1, 9).Draw(t, "epoch")}, false)
 			},
-			"release": func(t *rapid.T) { _ = table.Release(id.Draw(t, "id"), rapid.Int64Range(1, 9).Draw(t, "epoch")) },
-			"remove":  func(t *rapid.T) { table.EndAsset(title.Draw(t, "title").Key) },
+			"release": func(t *rapid.T) {
+				_ = table.Release(id.Draw(t, "id"), rapid.Int64Range(1, 9).Draw(t, "epoch"), &viewerpath.Moved{})
+			},
+			"remove": func(t *rapid.T) { table.EndAsset(title.Draw(t, "title").Key) },
 			"close": func(*rapid.T) {
 				if len(uses) > 0 {
 					uses[0].Close()

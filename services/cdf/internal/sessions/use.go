@@ -22,6 +22,15 @@ type Use struct {
 	cancel   context.CancelCauseFunc
 	stopFlow func()
 	closed   chan struct{}
+	// These are guarded by the table's lock. noted is set once it is known whether the stream is carriable.
+	live          Live
+	noted, warned bool
+}
+
+// Live is a running stream, as streamer.Live has it.
+type Live interface {
+	Snapshot() (restrict.Place, *commonv1.StreamState)
+	Redirect(location string)
 }
 
 // Context ends with the session, or when another stream takes a restricted one over.
@@ -77,14 +86,14 @@ func (t *Table) use(s *Session) *Use {
 	u.ctx, u.cancel = context.WithCancelCause(s.ctx)
 	if s.users++; s.streaming() {
 		s.streams++
-		t.streams++
+		t.streams[u], u.noted = struct{}{}, s.ID == ""
 		u.Flow, u.Policy = t.newFlow(s.Terms), restrict.New(s.Asked.GetRestrictions(), s.state.Place)
 		if u.Policy.Restricts() {
 			s.sole = u
 		} else if !s.resumes {
 			u.Policy.Position = 0
 		}
-		s.newest, s.livePlace, s.resumes = u, nil, false
+		s.newest, s.carriable, s.resumes = u, false, false
 	}
 	if u.stopFlow = u.Flow.Start(); !s.streaming() && !t.link.Shapes(s.Demand) {
 		u.Flow = nil
@@ -92,13 +101,33 @@ func (t *Table) use(s *Session) *Use {
 	return u
 }
 
-// Follow takes the way to ask a running stream for its place.
-func (u *Use) Follow(place func() restrict.Place) {
+// Follow takes the running stream.
+func (u *Use) Follow(live Live) {
 	u.table.mu.Lock()
 	defer u.table.mu.Unlock()
-	if u.newest == u {
-		u.livePlace = place
+	u.live = live
+}
+
+// Note takes the stream's progress.
+func (u *Use) Note(place restrict.Place, stream *commonv1.StreamState) {
+	u.table.mu.Lock()
+	defer u.table.mu.Unlock()
+	if u.noted = true; u.newest == u {
+		u.note(place, stream)
 	}
+}
+
+func (u *Use) note(place restrict.Place, stream *commonv1.StreamState) {
+	if u.state.Place, u.carriable = place, stream != nil; u.ID != "" && u.Session.ctx.Err() == nil {
+		u.table.cfg.Observer.Progressed(u.Session, place, stream)
+	}
+}
+
+// KeepPlace has the session's next stream go on from where this one is, since its viewer may have to set up again.
+func (u *Use) KeepPlace() {
+	u.table.mu.Lock()
+	defer u.table.mu.Unlock()
+	u.resumes = true
 }
 
 // Close ends the use. It must be called once.
@@ -110,12 +139,12 @@ func (u *Use) Close() {
 	u.cancel(nil)
 	u.stopFlow()
 	if s.sole = nil; s.newest == u {
-		s.state.Place, s.newest, s.livePlace = u.Policy.Place(), nil, nil
+		u.note(u.Policy.Place(), nil)
+		s.newest = nil
 	}
 	if s.users--; s.streaming() {
 		s.streams--
-		t.streams--
-		t.noteQuiet()
+		delete(t.streams, u)
 	}
 	switch {
 	case s.ctx.Err() != nil:

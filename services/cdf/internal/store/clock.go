@@ -5,6 +5,8 @@ package store
 type clock struct {
 	used  int64
 	slots map[itemID]slot
+	// groups counts the slots of each group.
+	groups map[groupID]int32
 	// queue is in the order of arrival. Removed items leave entries that lead to no slot.
 	queue []itemID
 }
@@ -15,13 +17,14 @@ type slot struct {
 	read bool
 }
 
-func newClock() clock { return clock{slots: map[itemID]slot{}} }
+func newClock() clock { return clock{slots: map[itemID]slot{}, groups: map[groupID]int32{}} }
 
 // add changes the space that an item takes.
 func (c *clock) add(id itemID, bytes int64) {
 	s, known := c.slots[id]
 	if !known {
 		c.queue = append(c.queue, id)
+		c.groups[id.group()]++
 	}
 	s.bytes += bytes
 	c.slots[id], c.used = s, c.used+bytes
@@ -32,6 +35,8 @@ func (c *clock) has(id itemID) bool {
 	return known
 }
 
+func (c *clock) hasGroup(group groupID) bool { return c.groups[group] > 0 }
+
 func (c *clock) touch(id itemID) {
 	if s, known := c.slots[id]; known && !s.read {
 		c.slots[id] = slot{s.bytes, true}
@@ -39,6 +44,12 @@ func (c *clock) touch(id itemID) {
 }
 
 func (c *clock) remove(id itemID) {
+	if !c.has(id) {
+		return
+	}
+	if c.groups[id.group()]--; c.groups[id.group()] == 0 {
+		delete(c.groups, id.group())
+	}
 	c.used -= c.slots[id].bytes
 	delete(c.slots, id)
 	if len(c.queue) > 2*len(c.slots) {

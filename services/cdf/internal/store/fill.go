@@ -114,6 +114,9 @@ func (it *item) bytes(first, end int64) int64 {
 
 // fetch passes on the slices from first to before end, once each has proved whole.
 func (it *item) fetch(ctx context.Context, source Source, first, end int64, take func(n int64, data []byte, sum uint32) error) error {
+	if source == nil { // the item was whole when it was opened
+		return ErrAbsent
+	}
 	n := first
 	err := source(ctx, first, end-first, func(data []byte, sum uint32) error {
 		if n == end || len(data) != asset.SliceLength(it.size, n) || asset.Checksum(data) != sum {

@@ -140,11 +140,18 @@ type reader struct {
 }
 
 func (r reader) ReadAt(p []byte, offset int64) (n int, err error) {
-	size := r.handle.item.size
+	size, failedAt := r.handle.item.size, int64(-1)
 	for end := min(offset+int64(len(p)), size); offset < end; {
 		ready, err := r.handle.extent(r.ctx, offset, end, asset.Slices(size))
 		if err == nil && ready.File != nil {
-			_, err = ready.File.ReadAt(p[n:n+int(ready.Length)], offset)
+			// What the disk no longer gives is fetched again, once.
+			if _, err = ready.File.ReadAt(p[n:n+int(ready.Length)], offset); err != nil && offset != failedAt {
+				for slice := offset / asset.SliceSize; slice < asset.Slices(offset+ready.Length); slice++ {
+					r.handle.item.suspect(slice)
+				}
+				failedAt = offset
+				continue
+			}
 		}
 		if err != nil {
 			return n, err

@@ -167,6 +167,17 @@ func (it *item) verify(n int64) {
 	}
 }
 
+// suspect has slice n verified again before it is next read.
+func (it *item) suspect(n int64) {
+	it.mu.Lock()
+	defer it.mu.Unlock()
+	if it.states[n] == good {
+		it.whole.Store(false)
+		it.states[n] = unchecked
+		it.good--
+	}
+}
+
 var sliceBuffers = sync.Pool{New: func() any { return new([asset.SliceSize]byte) }}
 
 // check verifies slice n. The caller holds it.mu, which is let go during the read.

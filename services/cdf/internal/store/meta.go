@@ -21,16 +21,23 @@ import (
 //	"s" id 16, slice 8  CRC-32C 4, written only when the slice's bytes are durable
 //	"m" name            a mark 8
 //	"p" id 16           a Pin, as JSON
+//	"n" group 8         the caller's note on a group
 const (
 	itemTag  = 'i'
 	sliceTag = 's'
 	markTag  = 'm'
 	pinTag   = 'p'
+	noteTag  = 'n'
 )
 
 var be = binary.BigEndian
 
 type itemID [16]byte
+
+// groupID is how the ids of a group's items start.
+type groupID [8]byte
+
+func (id itemID) group() groupID { return groupID(id[:]) }
 
 func idOf(name Name) (id itemID) {
 	whole := sha256.Sum256([]byte(name.Group + "\x00" + name.Item))

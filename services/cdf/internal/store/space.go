@@ -128,7 +128,7 @@ func (s *Store) recover() error {
 		_ = os.Remove(s.path(id))
 	}
 	emptyTrash(s.evict(0))
-	return nil
+	return s.dropNotes(func(group groupID) bool { return !s.clock.hasGroup(group) })
 }
 
 // measure counts the slices that a crash left written but not recorded.

@@ -4,6 +4,7 @@
 package store
 
 import (
+	"cmp"
 	"container/list"
 	"context"
 	"errors"
@@ -49,16 +50,18 @@ type Config struct {
 	// Changed hears of each item at Open, and then whenever its holding changes. It must not call
 	// the store.
 	Changed func(Name, Holding)
+	// Stats, if it is set, is shared with other stores.
+	Stats *Stats
 }
 
 // Stats are totals since Open.
 type Stats struct {
-	FilledBytes, PassedBytes, Evictions, DamagedSlices atomic.Uint64
+	FilledBytes, PassedBytes, Evictions, DamagedSlices, ScrubbedBytes atomic.Uint64
 }
 
 // Store is safe for concurrent use. Its lock and an item's are never held together.
 type Store struct {
-	Stats Stats
+	Stats *Stats
 
 	cfg     Config
 	meta    *meta
@@ -82,7 +85,7 @@ type Store struct {
 
 // Open opens or makes the store in cfg.Dir. It shrinks one that is larger than cfg.MaxBytes.
 func Open(cfg Config) (*Store, error) {
-	s := &Store{cfg: cfg, open: map[Name]*item{}, makings: map[Name]*making{}, held: map[string]int{}, places: make(chan struct{}, maxFills), clock: newClock()}
+	s := &Store{Stats: cmp.Or(cfg.Stats, new(Stats)), cfg: cfg, open: map[Name]*item{}, makings: map[Name]*making{}, held: map[string]int{}, places: make(chan struct{}, maxFills), clock: newClock()}
 	s.health = health{dir: cfg.Dir, log: cfg.Log}
 	err := errors.Join(os.RemoveAll(s.trashDir()), os.MkdirAll(s.trashDir(), 0o700), os.MkdirAll(s.itemsDir(), 0o700))
 	if err == nil {
@@ -176,6 +179,7 @@ func (s *Store) Drop(group string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.dropMakings(group)
+	s.meta.removeNote(groupPrefix(group))
 	for name, it := range s.open {
 		if name.Group == group {
 			trash = append(trash, s.remove(it.id, name))
@@ -195,7 +199,9 @@ func (s *Store) remove(id itemID, name Name) (trash string) {
 		s.forget(it)
 	}
 	s.clock.remove(id)
-	s.meta.remove(id)
+	if s.meta.remove(id); !s.clock.hasGroup(id.group()) {
+		s.meta.removeNote(id[:len(groupID{})])
+	}
 	s.cfg.Changed(name, None)
 	s.trashed++
 	trash = filepath.Join(s.trashDir(), fmt.Sprint(s.trashed))

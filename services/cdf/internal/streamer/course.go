@@ -10,7 +10,6 @@ import (
 	"github.com/spancast/spancast/internal/media/rtpfilm"
 	"github.com/spancast/spancast/internal/pacer"
 	"github.com/spancast/spancast/internal/rtsp"
-	"github.com/spancast/spancast/services/cdf/internal/restrict"
 )
 
 // lastPacket is how long before the end of a cut its last packet may be due.
@@ -70,15 +69,6 @@ func (s *session) noteProgress() time.Duration {
 		policy.Played(s.course.From, policy.Position)
 	}
 	return policy.Position
-}
-
-func (s *session) place() restrict.Place {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ctx.Err() == nil { // or else close has the last word
-		s.noteProgress()
-	}
-	return s.viewing.Policy().Place()
 }
 
 // permit returns as much of a wish as the film and the restrictions allow. It changes nothing.
@@ -175,7 +165,7 @@ func (s *session) seek(ctx context.Context, w wish, e entry) (time.Duration, err
 	}
 
 	p := s.playout.Load()
-	if next.Follows = p != nil; p == nil {
+	if next.Follows = p != nil || s.carried; p == nil {
 		p = s.newPlayout()
 		s.playout.Store(p)
 	}

@@ -220,7 +220,15 @@ func (v *viewing) Index() *index.Index      { return v.cdf.film.index }
 func (v *viewing) Policy() *restrict.Policy { return v.policy }
 func (v *viewing) Hurry(time.Duration) bool { return v.cdf.hurried.Add(1) > 0 }
 
-func (v *viewing) Follow(func() restrict.Place) {}
+func (v *viewing) ID() string { return "" }
+
+func (v *viewing) Follow(Live) {}
+
+func (v *viewing) Followed() bool { return false }
+
+func (v *viewing) Progress(restrict.Place, *commonv1.StreamState) {}
+
+func (v *viewing) Stranded() bool { return false }
 
 func (v *viewing) Report(e *commonv1.Event) {
 	select {

@@ -3,6 +3,7 @@ package streamer
 import (
 	"bytes"
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -15,6 +16,7 @@ import (
 	"github.com/spancast/spancast/internal/media/index"
 	"github.com/spancast/spancast/internal/media/rtpfilm"
 	"github.com/spancast/spancast/internal/rtsp"
+	"github.com/spancast/spancast/internal/viewerpath"
 )
 
 const (
@@ -49,7 +51,7 @@ func (s *Streamer) ServeRTSP(c *rtsp.Conn, req *base.Request) *base.Response {
 		return s.setup(c, req, ss)
 	case base.Play, base.Pause, base.Teardown:
 		return control(c, req, ss)
-	case base.Announce, base.Record, "REDIRECT":
+	case base.Announce, base.Record, rtsp.Redirect:
 		return &base.Response{StatusCode: base.StatusMethodNotAllowed, Header: base.Header{"Allow": {rtsp.PlaybackMethods}}}
 	default:
 		return &base.Response{StatusCode: base.StatusNotImplemented, Header: base.Header{"Public": {rtsp.PlaybackMethods}}}
@@ -68,7 +70,9 @@ func hasText(body []byte) bool { return len(bytes.TrimSpace(body)) > 0 }
 func (s *Streamer) keepAlive(c *rtsp.Conn, req *base.Request, ss *session) *base.Response {
 	res := &base.Response{StatusCode: base.StatusOK, Header: base.Header{}}
 	if ss != nil {
-		res = ss.ok()
+		if res = ss.ok(); ss.unheard.Swap(false) {
+			c.AfterReply(func() { ss.Redirect("") })
+		}
 	} else {
 		s.sessions.touchLastOf(c)
 	}
@@ -118,7 +122,7 @@ func (s *Streamer) describe(c *rtsp.Conn, req *base.Request) *base.Response {
 	defer cancel()
 	title, film, err := s.find(ctx, c, req)
 	if err != nil {
-		return s.refuse(c, err)
+		return s.turnAway(c, req, err)
 	}
 	about := rtpfilm.About{Name: title.Name(), Modified: title.Modified(), Server: c.LocalAddr().Addr()}
 	// GStreamer sends NACKs only under RTP/AVPF, which older clients cannot read. So unless the
@@ -152,6 +156,18 @@ func (s *Streamer) find(ctx context.Context, c *rtsp.Conn, req *base.Request) (T
 		err = fault.New(fault.NotStreamable, "the film has no track that RTP can carry")
 	}
 	return title, &film, err
+}
+
+// turnAway redirects a request for a presentation that is elsewhere now, and refuses any other.
+func (s *Streamer) turnAway(c *rtsp.Conn, req *base.Request, err error) *base.Response {
+	moved, ok := errors.AsType[*viewerpath.Moved](err)
+	if !ok || moved.Address() == "" {
+		return s.refuse(c, err)
+	}
+	there := req.URL.CloneWithoutCredentials()
+	there.Host = moved.Address()
+	c.CloseAfterReply()
+	return &base.Response{StatusCode: base.StatusFound, Header: base.Header{"Location": {there.String()}}}
 }
 
 // refuse logs the detail of an internal error, which the client is not told.

@@ -45,6 +45,14 @@ type Title interface {
 	Begin(ctx context.Context) (Viewing, error)
 }
 
+// Live is a running stream. Any goroutine may call it.
+type Live interface {
+	// Snapshot returns where the viewer is and, if another CDF could carry the stream on, what that needs.
+	Snapshot() (restrict.Place, *commonv1.StreamState)
+	// Redirect asks the client to go on at a URL, or if that is empty to open its own again. The stream runs on.
+	Redirect(location string)
+}
+
 // Viewing is one RTSP session's hold on a film.
 type Viewing interface {
 	// Context ends when the stream must stop, as when the IPTV platform ends its session.
@@ -56,8 +64,16 @@ type Viewing interface {
 	Readers(ctx context.Context) (indexBytes, media io.ReaderAt)
 	// Policy is what the viewer may do. It is the streamer's until Close.
 	Policy() *restrict.Policy
-	// Follow takes a function that any goroutine may call for where the viewer is.
-	Follow(place func() restrict.Place)
+	// ID tells the stream's events from those of the next.
+	ID() string
+	// Follow takes the running stream.
+	Follow(stream Live)
+	// Followed reports whether Progress is of any use.
+	Followed() bool
+	// Progress takes what Live.Snapshot would give, after each change and while the stream plays. It must not wait.
+	Progress(restrict.Place, *commonv1.StreamState)
+	// Stranded reports whether the client has lost its way to this server, and so cannot keep the session alive.
+	Stranded() bool
 	// Hurry reports whether the CDF can spare the bit rate to send the stream ahead by lead.
 	Hurry(lead time.Duration) bool
 	// Report takes an event with its kind, position, scale and reason. It must not wait.

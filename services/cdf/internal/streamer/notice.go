@@ -1,6 +1,7 @@
 package streamer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -41,11 +42,30 @@ func (s *session) scale() float64 {
 
 // announce sends a notice on the connection that last spoke of the session.
 func (s *session) announce(notice string, more base.Header) {
-	header := base.Header{"Session": {s.id}, "Notice": {notice}, "Range": {rtsp.Range{Start: s.position(), HasStart: true}.String()}}
+	header := base.Header{"Notice": {notice}}
+	maps.Copy(header, more)
+	s.notify(base.Announce, header)
+}
+
+func (s *session) notify(method base.Method, more base.Header) {
+	header := base.Header{"Session": {s.id}, "Range": {rtsp.Range{Start: s.position(), HasStart: true}.String()}}
 	maps.Copy(header, more)
 	if c := s.streamer.sessions.controlOf(s); c != nil {
-		c.Notify(&base.Request{Method: base.Announce, URL: s.url, Header: header})
+		c.Notify(&base.Request{Method: method, URL: s.url, Header: header})
 	}
+}
+
+// Redirect implements Live.
+func (s *session) Redirect(location string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() == nil {
+		s.redirect(cmp.Or(location, s.url.String()))
+	}
+}
+
+func (s *session) redirect(location string) {
+	s.notify(rtsp.Redirect, base.Header{"Location": {location}})
 }
 
 // arrive acts on a stream that has sent its last packet, and reports whether finish is to follow.

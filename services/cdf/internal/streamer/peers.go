@@ -10,6 +10,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"github.com/spancast/spancast/internal/pacer"
+	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
 // punchWindow is how long after a SETUP or PLAY a datagram that names no stream may move a port.
@@ -21,6 +22,8 @@ type peer struct {
 	ssrc    uint32
 	ports   [2]uint16 // by portKind
 	heard   [2]bool   // whether the port is known to be right
+	// behindNAT is set once a port has turned out to be another than the client named.
+	behindNAT bool
 	// punchUntil ends the punchWindow.
 	punchUntil time.Time
 	// redirect, once the track has a stream, moves its RTP.
@@ -69,18 +72,33 @@ func (t *peerTable) address(p *peer, kind portKind) netip.AddrPort {
 	return p.address(kind)
 }
 
+// describe adds the client's end to a track's state.
+func (t *peerTable) describe(p *peer, into *commonv1.TrackState) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	into.RtpPort, into.RtcpPort, into.BehindNat = uint32(p.ports[rtpPort]), uint32(p.ports[rtcpPort]), p.behindNAT
+}
+
+// settle has a peer take no hole punch, since another CDF has found its ports.
+func (t *peerTable) settle(p *peer, behindNAT bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p.heard, p.behindNAT = [2]bool{true, true}, behindNAT
+}
+
 func (p *peer) address(kind portKind) netip.AddrPort {
 	return netip.AddrPortFrom(p.session.client, p.ports[kind])
 }
 
 // hear takes a datagram as a sign of life from its sender, whom it knows by the stream that the
-// datagram names, or else by the port, or else as the only client that could have sent it.
-func (t *peerTable) hear(kind portKind, from netip.AddrPort, datagram []byte, now time.Time) {
+// datagram names, or else by the port, or else as the only client that could have sent it. It
+// reports whether it found one.
+func (t *peerTable) hear(kind portKind, from netip.AddrPort, datagram []byte, now time.Time) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	peers := t.byHost[from.Addr()]
 	if len(peers) == 0 || from.Port() == 0 {
-		return
+		return false
 	}
 	named, nacks, couldPunch := inspect(kind, datagram)
 	for _, nack := range nacks {
@@ -99,16 +117,22 @@ func (t *peerTable) hear(kind portKind, from netip.AddrPort, datagram []byte, no
 	}
 	if adopt(func(p *peer) bool { return slices.Contains(named, p.ssrc) }) ||
 		adopt(func(p *peer) bool { return p.ports[kind] == from.Port() }) {
-		return
+		return true
 	}
-	if p := puncher(peers, kind, now); p != nil && couldPunch {
-		p.heardFrom(kind, from.Port())
+	p := puncher(peers, kind, now)
+	if p == nil || !couldPunch {
+		return false
 	}
+	p.heardFrom(kind, from.Port())
+	return true
 }
 
 func (p *peer) heardFrom(kind portKind, port uint16) {
 	moved := p.ports[kind] != port
-	p.ports[kind], p.heard[kind] = port, true
+	if p.ports[kind], p.heard[kind] = port, true; moved {
+		p.behindNAT = true
+		p.session.stir()
+	}
 	if moved && kind == rtpPort && p.redirect != nil {
 		p.redirect(p.address(rtpPort))
 	}

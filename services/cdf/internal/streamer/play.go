@@ -41,6 +41,7 @@ func (s *session) pause() *base.Response {
 		p.pause()
 	}
 	s.report(commonv1.EventKind_EVENT_KIND_PAUSE, "")
+	s.stir()
 	res := s.ok()
 	res.Header["Range"] = base.HeaderValue{rtsp.Range{Start: s.position(), HasStart: true}.String()}
 	return res
@@ -120,20 +121,26 @@ func wishOf(req *base.Request, duration time.Duration) (w wish, err error) {
 
 // startAfterReply keeps RTP behind the reply that tells the client how to read it.
 func (s *session) startAfterReply(c *rtsp.Conn) {
-	p := s.playout.Load()
-	for i, t := range p.tracks {
-		if t.peer != nil {
-			s.streamer.peers.play(t.peer, p.stream, i, time.Now())
-		}
-	}
-	command := s.commands
+	p, command := s.aim(), s.commands
 	c.AfterReply(func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.commands == command {
 			p.start()
+			s.stir()
 		}
 	})
+}
+
+// aim points a cued stream at the client's ports.
+func (s *session) aim() *playout {
+	p := s.playout.Load()
+	for i, t := range p.tracks {
+		if t.peer != nil {
+			s.outlet.peers.play(t.peer, p.stream, i, time.Now())
+		}
+	}
+	return p
 }
 
 // describePlay tells the client how to read a stream that is cued at a position.

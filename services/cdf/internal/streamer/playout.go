@@ -49,7 +49,7 @@ func (s *session) newPlayout() *playout {
 	if s.tunnel != nil {
 		cfg.Tunnel = s.tunnel
 	} else {
-		cfg.Socket, cfg.Sender = s.streamer.ports[rtpPort].socket, s.sender
+		cfg.Socket, cfg.Sender = s.outlet.ports[rtpPort].socket, s.sender
 	}
 	for _, t := range s.tracks {
 		cfg.Tracks = append(cfg.Tracks, t.rtp)

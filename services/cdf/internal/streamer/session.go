@@ -19,6 +19,7 @@ import (
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/pacer"
 	"github.com/spancast/spancast/internal/rtsp"
+	"github.com/spancast/spancast/internal/viewerpath"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 )
 
@@ -43,6 +44,7 @@ type session struct {
 	client netip.Addr
 	// relayed is as in Request.
 	relayed string
+	outlet  *outlet
 	sender  pacer.Sender
 	qos     config.QoS
 	bare    bool
@@ -55,10 +57,15 @@ type session struct {
 	end       context.CancelCauseFunc
 	closed    chan struct{}
 	playedOut chan struct{}
+	stirred   chan struct{}
 	nacks     chan *rtcp.TransportLayerNack
 	allowance *rate.Limiter
 	created   time.Time
 	lastHeard atomic.Int64 // since created
+	// carried is set for a stream that another CDF began, and unheard until its client, whose NAT drops
+	// the new source's packets, has been told.
+	carried bool
+	unheard atomic.Bool
 
 	// The sessionTable's lock guards these.
 	control        *rtsp.Conn
@@ -76,30 +83,37 @@ type session struct {
 	commands int
 }
 
-func (s *Streamer) newSession(c *rtsp.Conn, url *base.URL, title Title, viewing Viewing, offer rtsp.Transport) *session {
-	carriage, _ := offer.Carriage()
+// client is who sets a session up.
+type client struct {
+	// ip is the client's address, and local the server's as the client knows it.
+	ip, local netip.Addr
+	// relayed is as in Request.
+	relayed string
+}
+
+func (s *Streamer) newSession(c client, url *base.URL, title Title, viewing Viewing) *session {
 	qos := title.QoS()
 	ss := &session{
 		streamer:  s,
 		id:        rand.Text(),
 		url:       presentationOf(url),
 		path:      targetOf(url).path,
-		client:    c.RemoteAddr().Addr(),
-		relayed:   c.Relayed().Name,
-		sender:    pacer.Sender{From: c.LocalAddr().Addr(), DSCP: uint8(qos.DSCP)},
+		client:    c.ip,
+		relayed:   c.relayed,
+		outlet:    s.outletFor(c.relayed, c.ip),
+		sender:    pacer.Sender{From: c.local, DSCP: uint8(qos.DSCP)},
 		qos:       qos,
-		bare:      carriage.Bare,
 		viewing:   viewing,
-		log:       s.log.With("asset", title.Name(), "client", c.RemoteAddr().Addr()),
+		log:       s.log.With("asset", title.Name(), "client", c.ip),
 		closed:    make(chan struct{}),
 		playedOut: make(chan struct{}, 1),
+		stirred:   make(chan struct{}, 1),
 		nacks:     make(chan *rtcp.TransportLayerNack, maxWaitingNACKs),
 		allowance: rate.NewLimiter(commandsPerSecond, commandBurst),
 		created:   time.Now(),
 	}
-	if carriage.Interleaved {
-		ss.tunnel = c
-		c.Mark(uint8(qos.DSCP))
+	if ss.outlet == s.shared {
+		ss.sender.From = netip.Addr{}
 	}
 	ss.ctx, ss.end = context.WithCancelCause(viewing.Context())
 	return ss
@@ -145,7 +159,7 @@ func (s *session) run() {
 		disconnected = s.tunnel.Context().Done()
 	}
 	silence, reports := time.NewTimer(s.timeLeft()), time.NewTimer(reportInterval())
-	var goodbye <-chan time.Time
+	var goodbye, progress <-chan time.Time
 	for {
 		select {
 		case <-s.ctx.Done():
@@ -155,7 +169,9 @@ func (s *session) run() {
 			return
 		case <-silence.C:
 			left := s.timeLeft()
-			if left <= 0 {
+			if p := s.playout.Load(); left <= 0 && p != nil && p.is(playing) && s.viewing.Stranded() {
+				left = s.streamer.timeout
+			} else if left <= 0 {
 				s.end(errSilent)
 				return
 			}
@@ -169,8 +185,14 @@ func (s *session) run() {
 			if s.arrive() {
 				goodbye = time.After(goodbyeDelay)
 			}
+			s.stir()
 		case <-goodbye:
 			s.finish()
+			s.stir()
+		case <-s.stirred:
+			progress = s.tellProgress()
+		case <-progress:
+			progress = s.tellProgress()
 		case nack := <-s.nacks:
 			if p := s.playout.Load(); p != nil {
 				p.repair(nack)
@@ -182,14 +204,22 @@ func (s *session) run() {
 func (s *session) close() {
 	defer close(s.closed)
 	s.streamer.sessions.remove(s)
-	if p := s.playout.Load(); p != nil {
+	moved, _ := errors.AsType[*viewerpath.Moved](context.Cause(s.ctx))
+	goesOn := moved != nil && moved.SameDelivery && s.carriable()
+	if p := s.playout.Load(); p != nil && goesOn {
+		p.pause() // a BYE would stop the player
+	} else if p != nil {
 		p.stop()
 	}
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.noteProgress()
-	s.report(commonv1.EventKind_EVENT_KIND_TEARDOWN, context.Cause(s.ctx).Error())
+	if s.noteProgress(); !goesOn {
+		s.report(commonv1.EventKind_EVENT_KIND_TEARDOWN, context.Cause(s.ctx).Error())
+	}
+	if !goesOn && moved != nil && moved.URL != "" {
+		s.redirect(moved.URL)
+	}
 	var sent int64
 	if p := s.playout.Load(); p != nil {
 		sent = p.stream.Close()

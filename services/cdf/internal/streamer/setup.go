@@ -27,7 +27,7 @@ func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Res
 	defer cancel()
 	title, film, err := s.find(ctx, c, req)
 	if err != nil {
-		return s.refuse(c, err)
+		return s.turnAway(c, req, err)
 	}
 	at := targetOf(req.URL)
 	offer, refusal := s.chooseTransport(c, req, film, nil)
@@ -41,13 +41,19 @@ func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Res
 	if err != nil {
 		return s.refuse(c, err)
 	}
-	ss = s.newSession(c, req.URL, title, viewing, offer)
+	carriage, _ := offer.Carriage()
+	ss = s.newSession(client{c.RemoteAddr().Addr(), c.LocalAddr().Addr(), c.Relayed().Name}, req.URL, title, viewing)
+	if ss.bare = carriage.Bare; carriage.Interleaved {
+		ss.tunnel = c
+		c.Mark(uint8(ss.qos.DSCP))
+	}
 	res := ss.addTrack(req, offer)
 	if res.StatusCode == base.StatusOK {
 		ss.report(commonv1.EventKind_EVENT_KIND_SETUP, "")
 		if s.sessions.start(ss) {
 			s.sessions.use(ss.id, c)
-			viewing.Follow(ss.place)
+			viewing.Follow(ss)
+			ss.stir()
 			return res
 		}
 		res = rtsp.Refusal(errShutdown)
@@ -61,7 +67,7 @@ func (s *Streamer) setup(c *rtsp.Conn, req *base.Request, ss *session) *base.Res
 func (s *Streamer) chooseTransport(c *rtsp.Conn, req *base.Request, film *index.Film, ss *session) (rtsp.Transport, *base.Response) {
 	client := c.RemoteAddr().Addr()
 	canTunnel := ss == nil || ss.tunnel == c
-	canUDP := (ss == nil || ss.tunnel == nil) && s.ports[rtpPort].socket.Reaches(client)
+	canUDP := (ss == nil || ss.tunnel == nil) && s.outletFor(c.Relayed().Name, client).ports[rtpPort].socket.Reaches(client)
 	refusal := rtsp.Text(base.StatusUnsupportedTransport, "use unicast RTP/AVP or RTP/AVP/TCP, the same for every track; only a TS film can go as RAW or MP2T")
 	for _, offer := range rtsp.ParseTransports(req.Header["Transport"]...) {
 		switch carriage, known := offer.Carriage(); {
@@ -123,6 +129,7 @@ func (s *session) addTrack(req *base.Request, offer rtsp.Transport) *base.Respon
 		return rtsp.Text(base.StatusUnsupportedTransport, "the connection has no free channel")
 	}
 	s.tracks = append(s.tracks, t)
+	s.stir()
 	res := s.ok()
 	res.Header["Transport"] = base.HeaderValue{answer.String()}
 	return res

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/spancast/spancast/internal/pacer"
+	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 )
 
 // DefaultSessionTimeout is that of RFC 2326 §12.37, which some clients assume whatever they are told.
@@ -27,6 +28,10 @@ type Config struct {
 	RTP, RTCP *net.UDPConn
 	// Host is the name or address that media comes from, for clients who speak to a CCF.
 	Host string
+	// SharedRTP and SharedRTCP, if they are set, are bound to the address that the cluster's CDFs share.
+	// Unclaimed then takes the datagrams that arrive there and are of no stream here. It must not wait.
+	SharedRTP, SharedRTCP *net.UDPConn
+	Unclaimed             func(*nodev1.Datagram)
 	// SessionTimeout ends a session whose client is silent.
 	SessionTimeout time.Duration
 	Log            *slog.Logger
@@ -34,14 +39,13 @@ type Config struct {
 
 // Streamer is an rtsp.Handler.
 type Streamer struct {
-	library  Library
-	pacer    *pacer.Pacer
-	ports    [2]port // by portKind
-	host     string
+	library Library
+	pacer   *pacer.Pacer
+	outlet
+	shared   *outlet // nil without a shared address
 	timeout  time.Duration
 	log      *slog.Logger
 	sessions sessionTable
-	peers    peerTable
 	// numbering gives the SSRC, first sequence number and first timestamp of a track.
 	numbering func() pacer.Track
 }
@@ -57,32 +61,26 @@ func New(cfg Config) (*Streamer, error) {
 	s := &Streamer{
 		library:   cfg.Library,
 		pacer:     cfg.Pacer,
-		host:      cfg.Host,
+		outlet:    outlet{host: cfg.Host},
 		timeout:   cmp.Or(cfg.SessionTimeout, DefaultSessionTimeout),
 		log:       cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 		numbering: randomNumbering,
 	}
-	for kind, conn := range [...]*net.UDPConn{rtpPort: cfg.RTP, rtcpPort: cfg.RTCP} {
-		socket, err := pacer.NewSocket(conn)
-		if err != nil {
-			return nil, err
-		}
-		s.ports[kind] = port{conn, socket}
+	if err := s.open(cfg.RTP, cfg.RTCP); err != nil || cfg.SharedRTP == nil {
+		return s, err
 	}
-	return s, nil
+	s.shared = &outlet{host: cfg.SharedRTP.LocalAddr().(*net.UDPAddr).IP.String(), unclaimed: cfg.Unclaimed}
+	return s, s.shared.open(cfg.SharedRTP, cfg.SharedRTCP)
 }
 
 // Run reads the UDP ports until ctx ends. It then says BYE to every client, closes every Viewing,
 // and returns nil. Interleaved clients hear the BYE only if their connections outlast Run.
 func (s *Streamer) Run(ctx context.Context) error {
 	var readers sync.WaitGroup
-	for kind, p := range s.ports {
-		readers.Go(func() { s.read(ctx, portKind(kind), p.conn) })
+	if s.shared != nil {
+		readers.Go(func() { s.shared.run(ctx) })
 	}
-	<-ctx.Done()
-	for _, p := range s.ports {
-		_ = p.conn.SetReadDeadline(time.Now())
-	}
+	s.run(ctx)
 	readers.Wait()
 	s.sessions.close()
 	return nil

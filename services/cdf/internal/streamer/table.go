@@ -69,7 +69,9 @@ func (t *sessionTable) touchLastOf(c *rtsp.Conn) {
 func (t *sessionTable) remove(s *session) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.byID, s.id)
+	if t.byID[s.id] == s { // or else the stream has left and come back
+		delete(t.byID, s.id)
+	}
 	t.release(s)
 }
 

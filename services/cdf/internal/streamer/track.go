@@ -19,6 +19,7 @@ type track struct {
 	// A track has a peer on UDP, and channels when interleaved.
 	peer     *peer
 	channels rtsp.Channels
+	meter    meter
 }
 
 // randomNumbering follows RFC 3550 §5.1. The SSRC is never zero, which hole punches carry.
@@ -40,13 +41,13 @@ func (s *session) connect(t *track, offer rtsp.Transport) (answer rtsp.Transport
 		t.rtp.Repair = pacer.Repair{PayloadType: rtpfilm.RepairPayloadType, SSRC: numbers.SSRC, Sequence: numbers.Sequence}
 	}
 	if s.relayed != "" {
-		answer.Source = s.streamer.host
+		answer.Source = s.outlet.host
 	}
 	t.peer = &peer{session: s, ssrc: t.rtp.SSRC, ports: [2]uint16{offer.ClientPorts.RTP, offer.ClientPorts.RTCP}}
 	t.rtp.To = t.peer.address(rtpPort)
-	s.streamer.peers.add(t.peer, time.Now())
+	s.outlet.peers.add(t.peer, time.Now())
 	answer.ClientPorts = offer.ClientPorts
-	answer.ServerPorts = rtsp.Ports{RTP: s.streamer.ports[rtpPort].number(), RTCP: s.streamer.ports[rtcpPort].number()}
+	answer.ServerPorts = rtsp.Ports{RTP: s.outlet.ports[rtpPort].number(), RTCP: s.outlet.ports[rtcpPort].number()}
 	return answer, true
 }
 
@@ -55,13 +56,13 @@ func (s *session) release(t *track) {
 	if s.tunnel != nil {
 		s.tunnel.Release(t.channels)
 	} else {
-		s.streamer.peers.remove(t.peer)
+		s.outlet.peers.remove(t.peer)
 	}
 }
 
 func (s *session) sendRTCP(t *track, compound []byte) error {
 	if s.tunnel == nil {
-		return s.streamer.ports[rtcpPort].socket.Send(s.sender, s.streamer.peers.address(t.peer, rtcpPort), compound)
+		return s.outlet.ports[rtcpPort].socket.Send(s.sender, s.outlet.peers.address(t.peer, rtcpPort), compound)
 	}
 	s.tunnel.QueueFrame(t.channels.RTCP, compound)
 	s.tunnel.Flush()

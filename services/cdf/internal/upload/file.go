@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"sync"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/masters"
 )
@@ -29,6 +31,9 @@ type file struct {
 	upload        *masters.Upload
 	written       int64
 	kept          bool
+	// whole hashes the file, and last the body that came at lastOffset, to tell a retry from another file.
+	whole, last xxhash.Digest
+	lastOffset  int64
 }
 
 func newFile(size int64) *file {
@@ -62,13 +67,14 @@ func (f *file) discard() {
 
 func (f *file) startAgain() {
 	f.discard()
+	f.whole.Reset()
 	f.written, f.total = 0, f.stated
 }
 
 // receive returns a status of 0 with an error whose reason gives it.
 func (f *file) receive(shelf *masters.Shelf, grant Grant, p piece, body io.Reader) (status int, err error) {
 	if f.kept {
-		if p.total != unknown && p.total != f.total {
+		if p.total != unknown && p.total != f.total || !f.repeats(p, body) {
 			return http.StatusConflict, fault.New(fault.BadField, "this session has stored its file already")
 		}
 		return http.StatusCreated, nil
@@ -93,7 +99,9 @@ func (f *file) receive(shelf *masters.Shelf, grant Grant, p piece, body io.Reade
 			return 0, err
 		}
 	}
-	if status, err := f.copy(grant, body, f.written-p.offset); err != nil {
+	f.lastOffset = p.offset
+	f.last.Reset()
+	if status, err := f.copy(grant, io.TeeReader(body, &f.last), f.written-p.offset); err != nil {
 		return status, err
 	}
 	switch {
@@ -112,6 +120,13 @@ func (f *file) receive(shelf *masters.Shelf, grant Grant, p piece, body io.Reade
 	f.kept = true
 	f.discard()
 	return http.StatusCreated, nil
+}
+
+// repeats reports whether a body is empty, or is the kept file or its last piece again.
+func (f *file) repeats(p piece, body io.Reader) bool {
+	again := xxhash.New()
+	n, err := io.Copy(again, io.LimitReader(body, f.total+1))
+	return err == nil && (n == 0 || p.offset == 0 && again.Sum64() == f.whole.Sum64() || p.offset == f.lastOffset && again.Sum64() == f.last.Sum64())
 }
 
 func tooLarge(limit int64) error {
@@ -143,6 +158,7 @@ func (f *file) copy(grant Grant, body io.Reader, repeated int64) (status int, er
 				f.startAgain()
 				return 0, err
 			}
+			_, _ = f.whole.Write(buffer[:n]) // a hash cannot fail
 		}
 		if f.written += int64(n); errors.Is(readErr, io.EOF) {
 			return 0, nil

@@ -38,8 +38,12 @@ func leader(members []*nodev1.Member) string {
 func (a *agent) leadInTurn(ctx context.Context) {
 	changed, unsubscribe := a.node.View.MembersChanged()
 	defer unsubscribe()
+	listed := func() []*nodev1.Member {
+		now := a.node.View.Now()
+		return slices.DeleteFunc(now.Members(membership.Selector{Role: role.IPTV}), func(m *nodev1.Member) bool { return !now.Listed(m) })
+	}
 	await := func(leading bool) bool {
-		for (leader(a.node.View.Now().Members(membership.Selector{Role: role.IPTV})) == a.node.Config.ID) != leading {
+		for (leader(listed()) == a.node.Config.ID) != leading {
 			select {
 			case <-changed:
 			case <-ctx.Done():

@@ -181,3 +181,6 @@ func (l peerListener) Accept() (net.Conn, error) {
 		}
 	}
 }
+
+// sipgo has a logger for the whole process too. It warns there whenever a transaction outlives its TCP connection.
+func init() { sip.SetDefaultLogger(slog.New(slog.DiscardHandler)) }
