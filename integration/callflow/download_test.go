@@ -160,4 +160,5 @@ func downloadByProxy(r *Run) {
 
 	r.Begin()
 	c.download(file, session.GetUrl())
+	r.End()
 }

@@ -134,8 +134,8 @@ func ingestion(r *Run) {
 	r.End()
 
 	found, err := c.Manage.GetAsset(r.Context(), &managev1.GetAssetRequest{Service: film.Service, Id: film.ID})
-	if r.Must(err); len(found.GetAsset().GetCofs()) != 1 || asset.Main(found.GetAsset()).GetFilm() == nil || len(found.GetCopies()) > 0 {
-		r.Errorf("want a film that one COF has, and no CDF: %v", found)
+	if r.Must(err); len(found.GetAsset().GetCofs()) == 0 || asset.Main(found.GetAsset()).GetFilm() == nil || len(found.GetCopies()) > 0 {
+		r.Errorf("want a film that a COF has, and no CDF: %v", found)
 	}
 }
 

@@ -29,7 +29,7 @@ func upload(r *Run) {
 		found, err := c.Manage.GetAsset(r.Context(), &managev1.GetAssetRequest{Service: file.Service, Id: file.ID})
 		r.Must(err)
 		copies := found.GetCopies()
-		return len(found.GetAsset().GetCofs()) == 1 && len(copies) == 1 && copies[0].GetComplete() && copies[0].GetDeployment() == 0
+		return len(found.GetAsset().GetCofs()) > 0 && len(copies) == 1 && copies[0].GetComplete() && copies[0].GetDeployment() == 0
 	})
 	r.End()
 

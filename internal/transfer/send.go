@@ -1,4 +1,4 @@
-// Package transfer is both ends of Cf, Cf' and Cf”, which COFs and CDFs share.
+// Package transfer is both ends of the three kinds of Cf (6.14 to 6.16), which COFs and CDFs share.
 package transfer
 
 import (

@@ -44,7 +44,7 @@ func (a *acquirer) mend(master masters.Version) {
 	}
 }
 
-// startReplica copies a master over Cf”. Unless again is set, it leaves one that is listed as being here.
+// startReplica copies a master from another COF (6.16). Unless again is set, it leaves one that is listed as being here.
 func (a *acquirer) startReplica(master masters.Version, again bool) error {
 	name := &commonv1.Transfer{Asset: &commonv1.Asset{Key: master.Key.Proto(), Version: master.Version}}
 	return a.tasks.Start(name, a.id, func(ctx context.Context) error {
