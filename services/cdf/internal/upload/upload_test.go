@@ -135,6 +135,26 @@ func TestRefusalsLeaveNothing(t *testing.T) {
 	}
 }
 
+func TestOnlyARepeatIsAcknowledgedOnceTheFileIsKept(t *testing.T) {
+	s := newSession(t, t.TempDir(), 0)
+	s.send(http.MethodPut, strings.NewReader("abc"), "Content-Range", "bytes 0-2/6")
+	for _, c := range []struct {
+		body   string
+		header []string
+		status int
+	}{
+		{"def", []string{"Content-Range", "bytes 3-5/6"}, http.StatusCreated},
+		{"def", []string{"Content-Range", "bytes 3-5/6"}, http.StatusCreated},
+		{"abcdef", nil, http.StatusCreated},
+		{"xyz", []string{"Content-Range", "bytes 3-5/6"}, http.StatusConflict},
+		{"abcxyz", nil, http.StatusConflict},
+	} {
+		if status, _ := s.send(http.MethodPut, strings.NewReader(c.body), c.header...); status != c.status || s.kept != digest([]byte("abcdef")) {
+			t.Errorf("%+v gave %d", c, status)
+		}
+	}
+}
+
 func TestANewRequestTakesOverFromOneThatHangs(t *testing.T) {
 	s := newSession(t, t.TempDir(), 0)
 	server := httptest.NewServer(s)
