@@ -49,10 +49,10 @@ func (c cdn) awaitBytes(id, want string) {
 	})
 }
 
-// restart starts a node of up again, in its folder, with other ports unless flags name them.
-func (c cdn) restart(role, id string, flags ...string) replica {
+// restart starts a node of up again, in its folder, with other ports.
+func (c cdn) restart(role, id string) replica {
 	c.t.Helper()
-	return c.add(role, id, nil, append(flags, "--data", filepath.Join(c.Data, id))...)
+	return c.add(role, id, nil, "--data", filepath.Join(c.Data, id))
 }
 
 func (c cdn) kill(ids ...string) {

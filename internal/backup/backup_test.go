@@ -31,7 +31,7 @@ func TestAFileThatIsNotWholeIsRefused(t *testing.T) {
 		"not a file from spancast backup": "services: []",
 		"use the release that wrote it":   strings.Replace(format1, `":1,`, `":2,`, 1),
 		"file:2 is damaged or cut off":    format1[:len(format1)-9],
-		"its first line counts 1":         format1[:strings.Index(format1, "\n")],
+		"its first line counts 1":         strings.Split(format1, "\n")[0],
 		"impossible size":                 strings.Replace(format1, `"5"`, `"-5"`, 1),
 		"file's configuration":            strings.Replace(format1, "zones", "zoens", 1),
 	} {

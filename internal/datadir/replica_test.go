@@ -21,8 +21,8 @@ func TestAReplicaTakesTheFolderThatIsMostUpToDate(t *testing.T) {
 		return d
 	}
 	// leave closes a folder as the replica of another host would have, some hours ago.
-	leave := func(d *Dir, hours time.Duration) {
-		then := time.Now().Add(-hours * time.Hour)
+	leave := func(d *Dir, hours int) {
+		then := time.Now().Add(-time.Duration(hours) * time.Hour)
 		testtool.Must(t, errors.Join(d.Close(), os.WriteFile(filepath.Join(d.Path, hostFile), []byte("other"), 0o600), os.Chtimes(filepath.Join(d.Path, stoppedFile), then, then)))
 	}
 	first, second, third := open("1"), open("2"), open("3")

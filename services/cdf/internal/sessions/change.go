@@ -94,7 +94,7 @@ func (t *Table) Release(id string, beforeEpoch int64, to *viewerpath.Moved) erro
 	if s == nil || s.state.Epoch >= beforeEpoch {
 		return errUnknown
 	}
-	t.moved.Set(id, to)
+	_, _ = t.moved.Set(id, to)
 	t.remove(s, to)
 	t.cfg.Observer.Left(s)
 	return nil

@@ -173,7 +173,7 @@ func (t *Table) addPlaces(n int, d admission.Demand) {
 func (t *Table) add(id string, terms Terms, state State) *Session {
 	s := &Session{Terms: terms, ID: id, flow: t.newFlow(terms), state: state, resumes: true, idleSince: time.Now()}
 	if s.latest.Store(terms.Asked); id != "" {
-		t.moved.Invalidate(id)
+		_, _ = t.moved.Invalidate(id)
 		t.byID[id], s.expiry = s, time.AfterFunc(t.cfg.IdleTimeout, func() { t.expire(s) })
 	}
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())
