@@ -22,10 +22,16 @@ func Run(tb testing.TB, program, debianPackage, arguments string) string {
 	var complaints bytes.Buffer
 	cmd.Stderr = &complaints
 	out, err := cmd.Output()
-	if err != nil {
+	if err != nil && !cutItsOwnPause(complaints.String()) {
 		tb.Fatalf("%s %s: %v\n%s", program, arguments, err, &complaints)
 	}
 	return string(out)
+}
+
+// cutItsOwnPause recognises a race in GStreamer's rtspsrc: once a film has ended, its TEARDOWN may cancel
+// the writing of its PAUSE, which it reports as two errors.
+func cutItsOwnPause(complaints string) bool {
+	return strings.Contains(complaints, "gst_rtspsrc_pause") && strings.Count(complaints, "ERROR:") == strings.Count(complaints, "Could not send message. (Received end-of-file)")
 }
 
 func hashes(pattern, text string) (found []string) {

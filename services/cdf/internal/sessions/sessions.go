@@ -22,8 +22,8 @@ import (
 	"github.com/spancast/spancast/services/cdf/internal/shaper"
 )
 
-// A CDF redirects the viewers of so many sessions that have left it, until they have stayed away so long.
-const maxMoved, movedTime = 100_000, time.Hour
+// maxMoved is how many sessions that have left a CDF it redirects the viewers of.
+const maxMoved = 100_000
 
 // Config is a table's settings.
 type Config struct {
@@ -123,10 +123,8 @@ var (
 func New(cfg Config) *Table {
 	return &Table{
 		cfg: cfg, link: shaper.NewLink(cfg.Capacity), streams: map[*Use]struct{}{},
-		moved: otter.Must(&otter.Options[string, *viewerpath.Moved]{
-			MaximumSize: maxMoved, ExpiryCalculator: otter.ExpiryAccessing[string, *viewerpath.Moved](movedTime),
-		}),
-		byID: map[string]*Session{}, byAsset: map[asset.Key]map[*Session]struct{}{},
+		moved: otter.Must(&otter.Options[string, *viewerpath.Moved]{MaximumSize: maxMoved}),
+		byID:  map[string]*Session{}, byAsset: map[asset.Key]map[*Session]struct{}{},
 	}
 }
 
