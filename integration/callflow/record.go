@@ -18,6 +18,8 @@ import (
 var (
 	readingMethod = regexp.MustCompile(`^(Get|List|Locate|Watch)`)
 	replicaMethod = regexp.MustCompile(`^(MakeReplica|AddReplica)$`)
+	// A new replica of a master changes its record at any time, and has nodes read that again.
+	recordMethod = regexp.MustCompile(`^(CheckAsset|GetAsset)$`)
 )
 
 // record merges the steps and every CDN's messages since Begin. None before until is still to come.
@@ -36,7 +38,7 @@ func (r *Run) record() (record flow.Record, until time.Time, err error) {
 			arrow, call := c.arrow(m), fmt.Sprint(m.GetServer().GetId(), " ", m.GetCall())
 			// The hop from the platform to its door is inside IPTV, and what keeps COF replicas alike is inside the COF.
 			inside := arrow.From == arrow.To && (arrow.To == IPTV || arrow.To.Role == "COF") || c.Up == nil && replicaMethod.MatchString(m.GetMethod())
-			arrow.Minor = arrow.Minor || c.Up == nil && m.GetMethod() == "CheckAsset" // which a replica asks too
+			arrow.Minor = arrow.Minor || c.Up == nil && recordMethod.MatchString(m.GetMethod())
 			if arrow.Time.Before(r.begun) || inside || arrow.Response && !asked[call] {
 				continue
 			}

@@ -37,7 +37,9 @@ func TestCompose(t *testing.T) {
 	l := startLoad(s)
 	newSchedule(s, *seed).run(*faults)
 	l.stop()
-	l.wantNothingLeaked()
+	if l.wantNothingLeaked(); t.Failed() {
+		return // while every container still has its log
+	}
 
 	s.scale(1)
 	l.wantEveryIngest()

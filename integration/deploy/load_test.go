@@ -25,6 +25,8 @@ const (
 	viewers = 4
 	// longestSilence allows for a frozen CDF to be noticed, on a machine that runs the whole CDN.
 	longestSilence = 8 * time.Second
+	// settling outlasts a fault and its takeovers, and is less than the sessions' timeout.
+	settling = 12 * time.Second
 )
 
 // load is ingests, downloads and streams. Requests may fail during a fault, but what comes must be right.
@@ -40,8 +42,15 @@ type load struct {
 	mu sync.Mutex
 	// ingested and deleted are what has been acknowledged.
 	ingested []file
-	deleted  []string
+	deleted  []deletion
+	// checked counts the deletions that have been looked at again.
+	checked  int
 	silences []time.Duration
+}
+
+type deletion struct {
+	session string
+	at      time.Time
 }
 
 type file struct {
@@ -71,6 +80,7 @@ func startLoad(s *site) *load {
 		l.repeat(ctx, 0, func() { l.stream(ctx, fmt.Sprint("long-", i)) })
 	}
 	l.repeat(ctx, time.Second, l.ingest)
+	l.repeat(ctx, time.Second, l.wantDeletedGone)
 	l.repeat(ctx, 50*time.Millisecond, func() { l.download(ctx, "") })
 	for _, path := range []string{"CDF", "CCF_PROXY"} {
 		l.repeat(ctx, 200*time.Millisecond, func() { l.download(ctx, path) })
@@ -140,7 +150,7 @@ func (l *load) inSession(ctx context.Context, id, mode, more string, use func(ur
 	persist(http.MethodDelete, "/v1/cu/sessions/"+session.ID, "")
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.deleted = append(l.deleted, session.ID)
+	l.deleted = append(l.deleted, deletion{session.ID, time.Now()})
 }
 
 // download takes a range by the router, or in a session with that path.
@@ -209,7 +219,20 @@ func (l *load) stream(ctx context.Context, id string) {
 	})
 }
 
-// wantNothingLeaked demands that no deleted session is back. One whose opening was never answered may have to time out.
+// wantDeletedGone looks at each session once more, when its deletion has had time to settle.
+func (l *load) wantDeletedGone() {
+	l.mu.Lock()
+	deleted := l.deleted
+	l.mu.Unlock()
+	for ; l.checked < len(deleted) && time.Since(deleted[l.checked].at) > settling; l.checked++ {
+		d := deleted[l.checked]
+		if status, answer, _ := l.call(l.t.Context(), "iptv", http.MethodGet, "/v1/cu/sessions/"+d.session, ""); status == http.StatusOK {
+			l.t.Errorf("the session deleted at %s is there: %s", d.at.UTC().Format("15:04:05.000"), answer)
+		}
+	}
+}
+
+// wantNothingLeaked lets a session whose opening was never answered time out.
 func (l *load) wantNothingLeaked() {
 	open := func() (sessions int64) {
 		for _, n := range l.nodes() {
@@ -218,11 +241,8 @@ func (l *load) wantNothingLeaked() {
 		return sessions
 	}
 	l.t.Logf("%d sessions are open that no platform was told of", open())
-	for _, id := range l.deleted[max(len(l.deleted)-1000, 0):] { // earlier ones would have timed out
-		if status, answer, _ := l.call(l.t.Context(), "iptv", http.MethodGet, "/v1/cu/sessions/"+id, ""); status == http.StatusOK {
-			l.t.Errorf("a deleted session is there: %s", answer)
-		}
-	}
+	time.Sleep(settling)
+	l.wantDeletedGone()
 	testtool.Until(l.t, "no session is left", func() bool {
 		time.Sleep(200 * time.Millisecond)
 		return open() == 0

@@ -151,6 +151,7 @@ func watch(t *testing.T, url string) *rig.Viewer {
 	t.Helper()
 	v, err := rig.Watch(url, 0)
 	check(t, err)
+	check(t, v.RTP.SetReadBuffer(4<<20)) // for what comes while the test does something else
 	t.Cleanup(v.Close)
 	if packet, err := v.Next(); packet == nil || err != nil {
 		t.Fatalf("no RTP came: %v", err)

@@ -15,8 +15,10 @@ import (
 
 	"github.com/spancast/spancast/integration/rig"
 	"github.com/spancast/spancast/internal/endpoints"
+	"github.com/spancast/spancast/internal/role"
 	"github.com/spancast/spancast/internal/testtool"
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
+	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
 )
 
 const viaCCF = `, "control": "CONTROL_PATH_CCF"`
@@ -185,6 +187,47 @@ func TestAFrozenCDFLosesItsSessionsAndStopsWhenItWakes(t *testing.T) {
 	}
 }
 
+// A CDF may take an offer whose answer never comes. The test plays that part, by making the offer again afterwards.
+func TestAnOfferThatWentUnansweredLeavesNoSession(t *testing.T) {
+	t.Parallel()
+	c := startIn(t, t.TempDir(), watchful, "--demo", "--processes", "--cdfs", "2")
+	first := c.open("demo", "DOWNLOAD")
+	cdf := ypv1.NewCdfServiceClient(c.dialNode(role.CCF, role.CDF, first.CDF.ID))
+	held, err := cdf.GetSession(t.Context(), &ypv1.GetSessionRequest{SessionId: first.ID})
+	check(t, err)
+	c.iptv(http.StatusOK, http.MethodDelete, "/v1/cu/sessions/"+first.ID, "")
+
+	thaw := c.freeze(first.CDF.ID)
+	second := c.openDownload("demo", `, "request_id": "1"`)
+	c.iptv(http.StatusOK, http.MethodDelete, "/v1/cu/sessions/"+second.ID, "")
+	thaw()
+	_, err = cdf.OpenSession(t.Context(), &ypv1.OpenSessionRequest{SessionId: second.ID, Terms: held.GetTerms()})
+	check(t, err)
+	until(t, "it has let go of the session", func() bool { return c.metric(first.CDF.ID, "spancast_sessions ") == 0 })
+	c.iptv(http.StatusNotFound, http.MethodGet, "/v1/cu/sessions/"+second.ID, "")
+}
+
+// The test plays a CCF that never heard of the deletion.
+func TestATakeoverDoesNotBringADeletedSessionBack(t *testing.T) {
+	t.Parallel()
+	c := start(t, "--demo")
+	session := c.openDownload("demo", `, "request_id": "1"`)
+	cdf := ypv1.NewCdfServiceClient(c.dialNode(role.CCF, role.CDF, session.CDF.ID))
+	held, err := cdf.GetSession(t.Context(), &ypv1.GetSessionRequest{SessionId: session.ID})
+	check(t, err)
+	reported()
+	c.iptv(http.StatusOK, http.MethodDelete, "/v1/cu/sessions/"+session.ID, "")
+	_, err = cdf.OpenSession(t.Context(), &ypv1.OpenSessionRequest{
+		SessionId: session.ID, Terms: held.GetTerms(), Handover: &ypv1.Handover{Epoch: 1}, Holder: "dead", Takeover: true,
+	})
+	check(t, err)
+	until(t, "the session has gone again", func() bool { return c.metric(session.CDF.ID, "spancast_sessions ") == 0 })
+
+	again := c.openDownload("demo", `, "request_id": "1"`)
+	reported()
+	get(t, http.StatusOK, again.URL)
+}
+
 func TestOtherSessionsResumeByTheirURLs(t *testing.T) {
 	t.Parallel()
 	c := start(t, "--demo", "--processes", "--cdfs", "2")
@@ -215,6 +258,16 @@ func TestDrainMovesSessionsAway(t *testing.T) {
 	carried, direct, idle := c.stream("long", viaCCF), c.stream("long", ""), c.open("long", "DOWNLOAD")
 	old := c.Node(carried.CDF.ID)
 	unnoticed, asked, stray := watch(t, carried.URL), watch(t, direct.URL), watch(t, "rtsp://"+old.RTSP+"/vod/long")
+	// It is read throughout, since a full socket would drop its BYE.
+	strayEnded := make(chan error, 1)
+	go func() {
+		for {
+			if packet, err := stray.Next(); packet == nil || err != nil {
+				strayEnded <- err
+				return
+			}
+		}
+	}()
 	reported()
 
 	c.refused("no node", "drain", "c9-9")
@@ -242,7 +295,7 @@ func TestDrainMovesSessionsAway(t *testing.T) {
 	c.holder(direct.ID, old.ID)
 
 	wantIn(t, c.cli("drain", old.ID, "--grace", "0s"), "is drained")
-	drain(t, stray)
+	check(t, <-strayEnded)
 	wantIn(t, c.cli("drain", old.ID, "--undo"), "in service")
 	get(t, http.StatusOK, "http://"+old.Metrics+"/readyz")
 	watch(t, "rtsp://"+old.RTSP+"/vod/long")

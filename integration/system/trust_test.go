@@ -10,7 +10,6 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials"
 
 	"github.com/spancast/spancast/integration/rig"
 	"github.com/spancast/spancast/internal/etcdkv"
@@ -20,6 +19,12 @@ import (
 	nodev1 "github.com/spancast/spancast/pkg/api/node/v1"
 	qqv1 "github.com/spancast/spancast/pkg/api/qq/v1"
 )
+
+// dialNode connects to one of this CDN's nodes, with a role's certificate.
+func (c cdn) dialNode(caller, server role.Role, id string) *grpc.ClientConn {
+	c.t.Helper()
+	return c.dialAs(caller, c, server, c.Node(id).Peer)
+}
 
 func TestAnEdgeCertificateCannotManage(t *testing.T) {
 	t.Parallel()
@@ -37,19 +42,11 @@ func TestAnEdgeCertificateCannotManage(t *testing.T) {
 		_, err = etcd.AuthDisable(t.Context())
 		wantError(t, err, "permission denied")
 
-		id, err := pki.Dir(filepath.Join(c.Data, "certs")).Load(edge)
-		check(t, err)
-		dial := func(server role.Role, node string) *grpc.ClientConn {
-			conn, err := grpc.NewClient(c.Node(node).Peer, grpc.WithTransportCredentials(credentials.NewTLS(id.Client(server))))
-			check(t, err)
-			t.Cleanup(func() { _ = conn.Close() })
-			return conn
-		}
-		_, err = nodev1.NewNodeServiceClient(dial(role.COF, "cof-1")).Drain(t.Context(), &nodev1.DrainRequest{})
+		_, err = nodev1.NewNodeServiceClient(c.dialNode(edge, role.COF, "cof-1")).Drain(t.Context(), &nodev1.DrainRequest{})
 		wantCode(t, err, codes.PermissionDenied)
-		_, err = qqv1.NewAlfServiceClient(dial(role.ALF, "alf-1")).RestoreAssets(t.Context(), &qqv1.RestoreAssetsRequest{})
+		_, err = qqv1.NewAlfServiceClient(c.dialNode(edge, role.ALF, "alf-1")).RestoreAssets(t.Context(), &qqv1.RestoreAssetsRequest{})
 		wantCode(t, err, codes.PermissionDenied)
-		_, err = managev1.NewManageServiceClient(dial(role.Manager, "manager-1")).GetConfig(t.Context(), &managev1.GetConfigRequest{})
+		_, err = managev1.NewManageServiceClient(c.dialNode(edge, role.Manager, "manager-1")).GetConfig(t.Context(), &managev1.GetConfigRequest{})
 		wantCode(t, err, codes.Unimplemented) // it is served only at the door, which wants the token
 	}
 }

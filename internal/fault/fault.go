@@ -91,6 +91,19 @@ func New(reason Reason, format string, args ...any) error {
 	return &reasoned{reason, fmt.Errorf(format, args...)}
 }
 
+type unanswered struct{ error }
+
+func (e unanswered) Unwrap() error { return e.error }
+
+// NoAnswer marks the error of a call that failed with no word from the node that was called.
+func NoAnswer(err error) error { return unanswered{err} }
+
+// Unanswered reports whether err is such an error. The call may then have taken effect.
+func Unanswered(err error) bool {
+	_, ok := errors.AsType[unanswered](err)
+	return ok
+}
+
 // Of returns the reason of an error made here or in another role, however it was wrapped.
 // It is empty for nil.
 func Of(err error) Reason {

@@ -198,7 +198,7 @@ func (p peer) explain(err error) error {
 	if err == nil || !isStatus || len(s.Details()) > 0 {
 		return fault.FromGRPC(err)
 	}
-	return fault.New(fault.Of(err), "the %s did not answer: %s", p.name, s.Message())
+	return fault.NoAnswer(fault.New(fault.Of(err), "the %s did not answer: %s", p.name, s.Message()))
 }
 
 type peerStream struct {

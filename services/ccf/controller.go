@@ -53,14 +53,33 @@ func (c *controller) open(ctx context.Context, terms *commonv1.SessionTerms, req
 	if err := c.losses.await(ctx, id); err != nil { // a retry must find the first try's session
 		return nil, err
 	}
+	c.losses.fence.deletions.Invalidate(id)
 	offer, cdfs := &ypv1.OpenSessionRequest{SessionId: id, Terms: terms}, c.rank(terms)
 	if epoch := c.losses.fence.epochFor(id); epoch > 0 {
 		offer.Handover = &ypv1.Handover{Epoch: epoch}
 	}
 	if known := c.reports.Session(id); known != nil {
 		cdfs = slices.Insert(cdfs, 0, known.GetCdf())
+	} else if requestID != "" && len(c.unheard()) > 0 { // the first try may have gone there
+		contest(offer)
 	}
 	return c.place(ctx, offer, cdfs)
+}
+
+// unheard returns the cluster's CDFs whose reports do not arrive.
+func (c *controller) unheard() (cdfs []string) {
+	for _, m := range c.view.Now().Members(membership.Selector{Role: role.CDF, Cluster: c.self.GetCluster()}) {
+		if !c.reports.Hears(m.GetId()) {
+			cdfs = append(cdfs, m.GetId())
+		}
+	}
+	return cdfs
+}
+
+// contest has an offer outrank those before it. A CDF that took one of them unheard is then fenced.
+func contest(r *ypv1.OpenSessionRequest) {
+	r.Handover, r.Contested = cmp.Or(r.GetHandover(), &ypv1.Handover{}), true
+	r.Handover.Epoch++
 }
 
 // retryKey covers all that was asked for, so that a request with other restrictions cannot be
@@ -101,10 +120,16 @@ func (c *controller) place(ctx context.Context, r *ypv1.OpenSessionRequest, cdfs
 	for _, cdf := range cdfs[:min(len(cdfs), maxTries)] {
 		var url string
 		if url, err = c.offer(ctx, cdf.GetId(), r); err == nil {
+			if r.GetContested() {
+				c.losses.fence.outrank(r.GetSessionId(), cdf, r.GetHandover().GetEpoch())
+			}
 			return c.describe(r.GetSessionId(), terms, cdf, url), nil
 		}
 		if !fault.Of(err).TryAnother() {
 			break
+		}
+		if fault.Unanswered(err) {
+			contest(r)
 		}
 	}
 	if fault.Of(err) == fault.Full {

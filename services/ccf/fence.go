@@ -22,15 +22,20 @@ import (
 const (
 	// A CCF remembers so many takeovers, for so long. A CDF that is back later than that has timed its sessions out.
 	maxFloors, floorTime = 1_000_000, 24 * time.Hour
-	releasesAtOnce       = 16
+	// It remembers deletions for longer than takeoverLimit.
+	maxDeletions, deletionTime = 250_000, time.Minute
+	releasesAtOnce             = 16
 )
 
-// fence stops a CDF that comes back from serving the sessions that were taken from it.
+// fence stops a CDF that comes back from serving the sessions that were taken from it, and keeps
+// a deleted session from coming back.
 type fence struct {
 	*controller
 	// floors has the claim of each session's last takeover. A lesser one is stale, even after the session has ended.
 	floors *otter.Cache[string, *commonv1.OpenSession]
-	wake   chan struct{}
+	// deletions has the CDFs that this CCF did not hear when it deleted a session.
+	deletions *otter.Cache[string, []string]
+	wake      chan struct{}
 
 	mu    sync.Mutex
 	stale map[*commonv1.OpenSession]struct{}
@@ -42,15 +47,35 @@ func newFence(n *node.Node, c *controller) *fence {
 		floors: otter.Must(&otter.Options[string, *commonv1.OpenSession]{
 			MaximumSize: maxFloors, ExpiryCalculator: otter.ExpiryWriting[string, *commonv1.OpenSession](floorTime),
 		}),
+		deletions: otter.Must(&otter.Options[string, []string]{
+			MaximumSize: maxDeletions, ExpiryCalculator: otter.ExpiryWriting[string, []string](deletionTime),
+		}),
 	}
 	n.Go(f.run)
 	return f
 }
 
-// excludes reports whether a claim is older than a takeover.
+// excludes reports whether a claim is older than a takeover or a deletion. A CCF may take over a session
+// whose end it was never told of, and a CDF that was not heard may have one that it never reported.
 func (f *fence) excludes(claim *commonv1.OpenSession) bool {
+	if unheard, ok := f.deletions.GetIfPresent(claim.GetSessionId()); ok && (claim.GetTakenOver() || slices.Contains(unheard, claim.GetCdf().GetId())) {
+		return true
+	}
 	floor, ok := f.floors.GetIfPresent(claim.GetSessionId())
 	return ok && report.CompareClaims(claim, floor) < 0
+}
+
+// deleted notes that a session has ended for good, unless its request_id is used again.
+func (f *fence) deleted(id string) { f.deletions.Set(id, f.unheard()) }
+
+func (f *fence) wasDeleted(id string) bool {
+	_, ok := f.deletions.GetIfPresent(id)
+	return ok
+}
+
+// outrank makes every lesser claim stale, before this one is reported. The session may end before that.
+func (f *fence) outrank(id string, cdf *commonv1.NodeRef, epoch int64) {
+	f.check(&commonv1.OpenSession{SessionId: id, Cdf: cdf, Epoch: epoch, TakenOver: true})
 }
 
 // epochFor returns the epoch at which a session opens. A platform that uses a request_id again gets the
@@ -68,6 +93,7 @@ func (f *fence) check(claim *commonv1.OpenSession) {
 	if claim.GetTakenOver() && !f.excludes(claim) {
 		f.floors.Set(id, &commonv1.OpenSession{Epoch: claim.GetEpoch(), Cdf: claim.GetCdf()})
 	} else if !f.excludes(claim) {
+		f.deletions.Invalidate(id)
 		return
 	}
 	f.mu.Lock()

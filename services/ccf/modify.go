@@ -52,7 +52,8 @@ func (c *controller) change(ctx context.Context, id string, change *commonv1.Ses
 	case change.GetLeaveCdf() != from.GetId():
 		cdfs = slices.Insert(cdfs, 0, from)
 	}
-	session, err := c.place(ctx, &ypv1.OpenSessionRequest{SessionId: id, Terms: terms, Handover: handover, Holder: from.GetId()}, cdfs)
+	offer := &ypv1.OpenSessionRequest{SessionId: id, Terms: terms, Handover: handover, Holder: from.GetId()}
+	session, err := c.place(ctx, offer, cdfs)
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +67,11 @@ func (c *controller) change(ctx context.Context, id string, change *commonv1.Ses
 		release.MovedTo = session.GetUrl()
 	}
 	_, err = c.cdf(from.GetId()).CloseSession(ctx, release)
-	if fault.Of(err) == fault.UnknownSession { // a deletion or another change came first
+	if fault.Unanswered(err) {
+		c.losses.fence.outrank(id, session.GetCdf(), handover.GetEpoch())
+	}
+	// A deletion or another change came first. After a contested offer it may have been the fence.
+	if fault.Of(err) == fault.UnknownSession && !offer.GetContested() {
 		release = &ypv1.CloseSessionRequest{SessionId: id, BeforeEpoch: release.GetBeforeEpoch() + 1, SameDelivery: same}
 		_, _ = c.cdf(session.GetCdf().GetId()).CloseSession(ctx, release) // or else it times out
 		return nil, fault.New(fault.Busy, "the session was changed or ended meanwhile; try again")

@@ -151,7 +151,9 @@ func (l *losses) takeOver(ctx context.Context, lost *loss, orphans []report.Orph
 	offers.SetLimit(takeoversAtOnce)
 	for _, o := range orphans {
 		offers.Go(func() error {
-			if o.GetTerms() != nil && time.Since(lost.at) < takeoverLimit && l.orphaned(o.GetSessionId()) && l.adopt(ctx, o) {
+			if l.fence.wasDeleted(o.GetSessionId()) {
+				l.settle(o.GetSessionId())
+			} else if o.GetTerms() != nil && time.Since(lost.at) < takeoverLimit && l.orphaned(o.GetSessionId()) && l.adopt(ctx, o) {
 				taken.Add(1)
 			} else if giveUp && l.settle(o.GetSessionId()) {
 				l.tell(o, commonv1.EventKind_EVENT_KIND_SESSION_ENDED)

@@ -13,10 +13,11 @@ func (c *controller) close(ctx context.Context, id string, by commonv1.Initiator
 	_, err := atHolder(ctx, c, id, func(cdf ypv1.CdfServiceClient) (*ypv1.CloseSessionResponse, error) {
 		return cdf.CloseSession(ctx, &ypv1.CloseSessionRequest{SessionId: id, Initiator: by, Reason: reason})
 	})
-	if errors.Is(err, errEnded) {
-		return nil
+	if err != nil && !errors.Is(err, errEnded) {
+		return err
 	}
-	return err
+	c.losses.fence.deleted(id)
+	return nil
 }
 
 func (c *controller) closeForPlatform(ctx context.Context, id string) error {

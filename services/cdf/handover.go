@@ -32,7 +32,7 @@ func handoverOf(state sessions.State, stream *commonv1.StreamState) *ypv1.Handov
 
 func stateOf(r *ypv1.OpenSessionRequest) sessions.State {
 	h := r.GetHandover()
-	state := sessions.State{Epoch: h.GetEpoch(), TakenOver: r.GetTakeover(), Place: restrict.Place{Position: h.GetPosition().AsDuration()}}
+	state := sessions.State{Epoch: h.GetEpoch(), TakenOver: r.GetTakeover() || r.GetContested(), Place: restrict.Place{Position: h.GetPosition().AsDuration()}}
 	for _, seen := range h.GetSeen() {
 		state.Place.Seen = append(state.Place.Seen, seen.AsDuration())
 	}

@@ -35,8 +35,8 @@ func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (
 	if err := cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err
 	}
-	if terms := s.termsOf(title, asked.GetMode(), asked); r.GetHandover() == nil {
-		if err = s.sessions.Open(r.GetSessionId(), terms); asked.GetMode() != uploading {
+	if terms := s.termsOf(title, asked.GetMode(), asked); r.GetHolder() == "" {
+		if err = s.sessions.Open(r.GetSessionId(), terms, stateOf(r)); asked.GetMode() != uploading {
 			s.library.KeepRecord(title)
 		}
 	} else {

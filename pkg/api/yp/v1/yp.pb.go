@@ -30,12 +30,14 @@ type OpenSessionRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	SessionId string                 `protobuf:"bytes,1,opt,name=session_id,json=sessionId,proto3" json:"session_id,omitempty"`
 	Terms     *v1.SessionTerms       `protobuf:"bytes,2,opt,name=terms,proto3" json:"terms,omitempty"`
-	// Set in a modification, with a higher epoch than GetSession gave.
+	// In a modification it has a higher epoch than GetSession gave. For a new session only its epoch counts.
 	Handover *Handover `protobuf:"bytes,3,opt,name=handover,proto3" json:"handover,omitempty"`
-	// The id of the CDF that has the session before the modification.
+	// The id of the CDF that has the session before the modification. Empty for a new session.
 	Holder string `protobuf:"bytes,4,opt,name=holder,proto3" json:"holder,omitempty"`
 	// The holder does not answer, and has not let go.
-	Takeover      bool `protobuf:"varint,5,opt,name=takeover,proto3" json:"takeover,omitempty"`
+	Takeover bool `protobuf:"varint,5,opt,name=takeover,proto3" json:"takeover,omitempty"`
+	// Another CDF may have taken an earlier offer of the session, at a lower epoch, without answering.
+	Contested     bool `protobuf:"varint,6,opt,name=contested,proto3" json:"contested,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -101,6 +103,13 @@ func (x *OpenSessionRequest) GetHolder() string {
 func (x *OpenSessionRequest) GetTakeover() bool {
 	if x != nil {
 		return x.Takeover
+	}
+	return false
+}
+
+func (x *OpenSessionRequest) GetContested() bool {
+	if x != nil {
+		return x.Contested
 	}
 	return false
 }
@@ -1113,7 +1122,7 @@ var File_spancast_yp_v1_yp_proto protoreflect.FileDescriptor
 
 const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\n" +
-	"\x17spancast/yp/v1/yp.proto\x12\x0espancast.yp.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1espancast/common/v1/event.proto\x1a!spancast/common/v1/progress.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\xe9\x01\n" +
+	"\x17spancast/yp/v1/yp.proto\x12\x0espancast.yp.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1espancast/common/v1/asset.proto\x1a\x1espancast/common/v1/event.proto\x1a!spancast/common/v1/progress.proto\x1a\x1fspancast/common/v1/report.proto\x1a\x1dspancast/common/v1/role.proto\x1a spancast/common/v1/session.proto\"\x87\x02\n" +
 	"\x12OpenSessionRequest\x12)\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tB\n" +
@@ -1121,7 +1130,8 @@ const file_spancast_yp_v1_yp_proto_rawDesc = "" +
 	"\x05terms\x18\x02 \x01(\v2 .spancast.common.v1.SessionTermsB\x06\xbaH\x03\xc8\x01\x01R\x05terms\x124\n" +
 	"\bhandover\x18\x03 \x01(\v2\x18.spancast.yp.v1.HandoverR\bhandover\x12\x16\n" +
 	"\x06holder\x18\x04 \x01(\tR\x06holder\x12\x1a\n" +
-	"\btakeover\x18\x05 \x01(\bR\btakeover\"\xf7\x01\n" +
+	"\btakeover\x18\x05 \x01(\bR\btakeover\x12\x1c\n" +
+	"\tcontested\x18\x06 \x01(\bR\tcontested\"\xf7\x01\n" +
 	"\bHandover\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x03R\x05epoch\x125\n" +
 	"\bposition\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bposition\x128\n" +

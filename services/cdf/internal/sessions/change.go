@@ -20,7 +20,7 @@ var (
 type State struct {
 	// Epoch counts the modifications.
 	Epoch int64
-	// TakenOver says that the CDF which had the session before has not let go of it.
+	// TakenOver says that a CDF which had the session before, or may have, has not let go of it.
 	TakenOver bool
 	Place     restrict.Place
 }

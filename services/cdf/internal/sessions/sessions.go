@@ -136,7 +136,7 @@ func (t *Table) Load() (taken admission.Load, draining bool) {
 }
 
 // Open takes a place for a session, unless id has one.
-func (t *Table) Open(id string, terms Terms) error {
+func (t *Table) Open(id string, terms Terms, state State) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.byID[id]
@@ -144,7 +144,7 @@ func (t *Table) Open(id string, terms Terms) error {
 		if err := t.takePlace(terms.Demand); err != nil {
 			return err
 		}
-		s = t.add(id, terms, State{})
+		s = t.add(id, terms, state)
 		t.cfg.Observer.Opened(s)
 	}
 	t.restartIdleTime(s)

@@ -57,7 +57,7 @@ func use(table *Table, id string) (*Use, error) {
 func TestASessionTimesOutOnlyWhileUnused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		table := newTable(1)
-		testtool.Must(t, table.Open("s", terms(titles[0], downloading)))
+		testtool.Must(t, table.Open("s", terms(titles[0], downloading), State{}))
 		u, err := use(table, "s")
 		testtool.Must(t, err)
 		time.Sleep(3 * time.Hour)
@@ -69,14 +69,14 @@ func TestASessionTimesOutOnlyWhileUnused(t *testing.T) {
 		if _, err := use(table, "s"); fault.Of(err) != fault.UnknownSession {
 			t.Errorf("got %v", err)
 		}
-		testtool.Must(t, table.Open("next", terms(titles[0], downloading)))
+		testtool.Must(t, table.Open("next", terms(titles[0], downloading), State{}))
 	})
 }
 
 func TestADrainingTableTakesNoMoreAndNamesWhatCanMove(t *testing.T) {
 	table := newTable(10)
 	for id, stream := range map[string]*commonv1.StreamState{"idle": nil, "direct": nil, "carriable": {}} {
-		testtool.Must(t, table.Open(id, terms(titles[0], streaming)))
+		testtool.Must(t, table.Open(id, terms(titles[0], streaming), State{}))
 		if s, _ := table.Find(id); id != "idle" {
 			u, err := table.Use(t.Context(), s)
 			testtool.Must(t, err)
@@ -84,12 +84,12 @@ func TestADrainingTableTakesNoMoreAndNamesWhatCanMove(t *testing.T) {
 		}
 	}
 	table.SetDraining(true)
-	testtool.WantError(t, table.Open("s", terms(titles[0], streaming)), "shutting down")
+	testtool.WantError(t, table.Open("s", terms(titles[0], streaming), State{}), "shutting down")
 	if some := table.Movable(false); len(some) != 2 || some[0].ID == "direct" || some[1].ID == "direct" || len(table.Movable(true)) != 3 {
 		t.Errorf("%v can move", some)
 	}
 	table.SetDraining(false)
-	testtool.Must(t, table.Open("s", terms(titles[0], streaming)))
+	testtool.Must(t, table.Open("s", terms(titles[0], streaming), State{}))
 }
 
 func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
@@ -107,7 +107,7 @@ func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
 		}
 		t.Repeat(map[string]func(*rapid.T){
 			"open": func(t *rapid.T) {
-				_ = table.Open(id.Draw(t, "id"), terms(title.Draw(t, "title"), rapid.SampledFrom([]commonv1.DeliveryMode{streaming, downloading}).Draw(t, "mode")))
+				_ = table.Open(id.Draw(t, "id"), terms(title.Draw(t, "title"), rapid.SampledFrom([]commonv1.DeliveryMode{streaming, downloading}).Draw(t, "mode")), State{})
 			},
 			"use":    func(t *rapid.T) { keep(use(table, id.Draw(t, "id"))) },
 			"stream": func(t *rapid.T) { keep(table.Stream(terms(title.Draw(t, "title"), streaming))) },
@@ -146,7 +146,7 @@ func TestNoHistoryLosesOrInventsAPlace(t *testing.T) {
 func TestARestrictedSessionHandsItsPositionToItsNextStream(t *testing.T) {
 	table, restricted := newTable(1), terms(titles[0], streaming)
 	restricted.Asked = &commonv1.SessionTerms{Restrictions: &commonv1.Restrictions{NoSeekBackward: true}}
-	testtool.Must(t, table.Open("s", restricted))
+	testtool.Must(t, table.Open("s", restricted, State{}))
 	first, err := use(table, "s")
 	testtool.Must(t, err)
 	context.AfterFunc(first.Context(), func() {
