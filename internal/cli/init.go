@@ -3,12 +3,16 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"net"
 	"path/filepath"
+	"regexp"
 
 	"github.com/spf13/cobra"
 
 	"github.com/spancast/spancast/internal/pki"
 )
+
+var hostName = regexp.MustCompile(`^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$`)
 
 func initCommand() *cobra.Command {
 	var dir, split string
@@ -17,11 +21,16 @@ func initCommand() *cobra.Command {
 		Use:   "init --certs DIR",
 		Short: "Make the CA, a certificate for each role and the token",
 		Long: `Make the CA, a certificate for each role and the token, for roles that run on their own.
-Run again, it renews the roles' certificates and keeps the CA and the token.`,
+Run again, it renews the roles' certificates and keeps the CA and the token, and the hosts unless --hosts is given.`,
 		Args: cobra.NoArgs,
 		RunE: func(c *cobra.Command, _ []string) error {
 			if dir == "" {
 				return errors.New("name the folder for the certificates with --certs")
+			}
+			for _, host := range hosts {
+				if net.ParseIP(host) == nil && !hostName.MatchString(host) {
+					return fmt.Errorf("--hosts: %.80q is no host name or IP address; give no scheme or port", host)
+				}
 			}
 			if err := pki.Dir(dir).Init(hosts); err != nil {
 				return err

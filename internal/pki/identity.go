@@ -54,6 +54,14 @@ func (d Dir) read(r role.Role) (c *credentials, err error) {
 	if err == nil {
 		err = verifyAs(chain, c.ca, r)
 	}
+	if err == nil {
+		_, err = verify(chain, c.ca, x509.ExtKeyUsageClientAuth)
+	}
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		err = fmt.Errorf("%w; its CA must be in %s, and any intermediates after it in this file", err, d.CAFile())
+	} else if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.IncompatibleUsage {
+		err = errors.New("its extended key usage must have both serverAuth and clientAuth")
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", d.CertFile(r), err)
 	}
@@ -112,20 +120,20 @@ func (id *Identity) Trusting(ca *x509.CertPool) *Identity { return &Identity{id.
 
 // Verify returns the role that a peer's certificates prove.
 func (id *Identity) Verify(chain []*x509.Certificate) (role.Role, error) {
-	return verify(chain, id.roots())
+	return verify(chain, id.roots(), x509.ExtKeyUsageServerAuth)
 }
 
-func verify(chain []*x509.Certificate, roots *x509.CertPool) (role.Role, error) {
+func verify(chain []*x509.Certificate, roots *x509.CertPool, use x509.ExtKeyUsage) (role.Role, error) {
 	intermediates := x509.NewCertPool()
 	for _, c := range chain[1:] {
 		intermediates.AddCert(c)
 	}
-	_, err := chain[0].Verify(x509.VerifyOptions{Roots: roots, Intermediates: intermediates})
+	_, err := chain[0].Verify(x509.VerifyOptions{Roots: roots, Intermediates: intermediates, KeyUsages: []x509.ExtKeyUsage{use}})
 	return RoleOf(chain[0]), err
 }
 
 func verifyAs(chain []*x509.Certificate, roots *x509.CertPool, want role.Role) error {
-	got, err := verify(chain, roots)
+	got, err := verify(chain, roots, x509.ExtKeyUsageServerAuth)
 	if err == nil && got != want {
 		err = fmt.Errorf("the certificate's common name is %q, not %q", chain[0].Subject.CommonName, role.Name(want))
 	}

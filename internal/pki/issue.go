@@ -18,6 +18,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spancast/spancast/internal/datadir"
@@ -50,15 +51,11 @@ func (d Dir) TokenFile() string { return d.file("token") }
 func (d Dir) file(name string) string { return filepath.Join(string(d), name) }
 
 // Init issues a new certificate to every role. It keeps the CA and the token, and makes them if
-// they are missing. hosts are the names and addresses at which clients reach the two doors.
+// they are missing. hosts are the names and addresses at which clients reach the two doors and etcd.
+// With none, those of the last certificates stay.
 func (d Dir) Init(hosts []string) error {
 	if err := os.MkdirAll(string(d), 0o700); err != nil {
 		return err
-	}
-	if missing(d.TokenFile()) {
-		if err := datadir.WriteFile(d.TokenFile(), []byte(rand.Text()+"\n"), 0o600); err != nil {
-			return err
-		}
 	}
 	if missing(d.CAFile()) {
 		template := &x509.Certificate{IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}
@@ -70,12 +67,32 @@ func (d Dir) Init(hosts []string) error {
 	if err != nil {
 		return fmt.Errorf("load the CA in %s: %w", d, err)
 	}
+	if missing(d.TokenFile()) {
+		if err := datadir.WriteFile(d.TokenFile(), []byte(rand.Text()+"\n"), 0o600); err != nil {
+			return err
+		}
+	}
+	if len(hosts) == 0 {
+		hosts = d.hosts()
+	}
 	for _, r := range role.All() {
 		if err := issue(roleTemplate(r, hosts), role.Name(r), roleLifetime, ca, d.CertFile(r), d.KeyFile(r)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (d Dir) hosts() []string {
+	last, err := loadPair(d.CertFile(role.Manager), d.KeyFile(role.Manager))
+	if err != nil {
+		return nil
+	}
+	hosts := slices.Clone(last.Leaf.DNSNames)
+	for _, ip := range last.Leaf.IPAddresses {
+		hosts = append(hosts, ip.String())
+	}
+	return hosts
 }
 
 // Split gives each role a folder in into, named after it, with no more than that role needs.
@@ -117,7 +134,7 @@ func roleTemplate(r role.Role, hosts []string) *x509.Certificate {
 	if r != role.IPTV && r != role.Manager && r != role.Etcd {
 		return template
 	}
-	for _, host := range append([]string{"localhost", "127.0.0.1", "::1"}, hosts...) {
+	for _, host := range slices.Compact(slices.Sorted(slices.Values(append([]string{"localhost", "127.0.0.1", "::1"}, hosts...)))) {
 		if ip := net.ParseIP(host); ip != nil {
 			template.IPAddresses = append(template.IPAddresses, ip)
 		} else {

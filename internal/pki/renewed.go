@@ -3,7 +3,10 @@ package pki
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
+	"io/fs"
+	"strings"
 	"sync"
 	"time"
 
@@ -56,12 +59,23 @@ func NewCA(path string) *Renewed[x509.CertPool] {
 	return &Renewed[x509.CertPool]{read: func() (*x509.CertPool, error) { return LoadCA(path) }}
 }
 
+func readPEM(path string) (string, error) {
+	text, err := textfile.Read(path, maxPEMFile)
+	if _, unreadable := errors.AsType[*fs.PathError](err); err != nil && !unreadable {
+		return "", fmt.Errorf("%w; it must be PEM, and not DER or PKCS #12", err)
+	}
+	if strings.Contains(text, "BEGIN ENCRYPTED PRIVATE KEY") || strings.Contains(text, "Proc-Type: 4,ENCRYPTED") {
+		return "", fmt.Errorf("%s holds an encrypted key; decrypt it, as by openssl pkey", path)
+	}
+	return text, err
+}
+
 func loadPair(certFile, keyFile string) (*tls.Certificate, error) {
-	cert, err := textfile.Read(certFile, maxPEMFile)
+	cert, err := readPEM(certFile)
 	if err != nil {
 		return nil, err
 	}
-	key, err := textfile.Read(keyFile, maxPEMFile)
+	key, err := readPEM(keyFile)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +88,7 @@ func loadPair(certFile, keyFile string) (*tls.Certificate, error) {
 
 // LoadCA reads a PEM file of certificates to trust.
 func LoadCA(path string) (*x509.CertPool, error) {
-	text, err := textfile.Read(path, maxPEMFile)
+	text, err := readPEM(path)
 	if err != nil {
 		return nil, fmt.Errorf("load the CA: %w", err)
 	}

@@ -98,6 +98,8 @@ func (c plainConn) explain(err error) error {
 		return fmt.Errorf("%s is not a manager of this release: %s", c.address, s.Message())
 	case strings.Contains(s.Message(), "server preface") && !strings.HasPrefix(c.address, "https:"):
 		return fmt.Errorf("the manager at %s hung up; if it uses TLS, start the address with https://", c.address)
+	case strings.Contains(s.Message(), "x509: certificate is valid for"):
+		return fmt.Errorf("the manager's certificate does not name %s; add it to init --hosts (%s)", c.address, s.Message())
 	case strings.Contains(s.Message(), "x509:"):
 		return fmt.Errorf("cannot trust the manager at %s; give its CA with --ca-file (%s)", c.address, s.Message())
 	}
