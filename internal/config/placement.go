@@ -5,8 +5,9 @@ import (
 	"iter"
 	"maps"
 	"strconv"
-	"strings"
 	"time"
+
+	"github.com/spancast/spancast/internal/timespan"
 )
 
 // Placement says where a service's assets are copied, and when. Its zero value is the default.
@@ -104,9 +105,9 @@ const maxPeriod = 365 * 24 * time.Hour
 
 // UnmarshalText wants a unit.
 func (p *Period) UnmarshalText(text []byte) error {
-	d, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(string(text), " ", "")))
+	d, err := timespan.Parse(string(text))
 	if *p = Period(d); err != nil || d < time.Second || d > maxPeriod {
-		return fmt.Errorf("%.60q is no time from 1s to 8760h; write it like 30s, 10m or 24h", text)
+		return fmt.Errorf("%.60q is no time from 1s to 365d; write it like 30s, 10m, 24h or 7d", text)
 	}
 	return nil
 }

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/spancast/spancast/internal/timespan"
 )
 
 // QoS is how a service's viewers are admitted and served. Its zero value is the default.
@@ -136,7 +138,7 @@ const maxFastStart = time.Minute
 
 // UnmarshalText wants a unit.
 func (f *FastStart) UnmarshalText(text []byte) error {
-	d, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(string(text), " ", "")))
+	d, err := timespan.Parse(string(text))
 	if *f = FastStart(d); err != nil || d < 0 || d > maxFastStart {
 		return fmt.Errorf("%.60q is no time from 0s to 60s; write it like 2s or 500ms", text)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/spancast/spancast/internal/asset"
 	"github.com/spancast/spancast/internal/cli/flagtype"
 	"github.com/spancast/spancast/internal/config"
+	"github.com/spancast/spancast/internal/timespan"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
 )
@@ -149,7 +150,7 @@ func activation(c *cobra.Command, flag string) (*timestamppb.Timestamp, error) {
 		return nil, nil
 	}
 	text := c.Flags().Lookup(flag).Value.String()
-	if wait, err := time.ParseDuration(text); err == nil && wait >= 0 {
+	if wait, err := timespan.Parse(text); err == nil && wait >= 0 {
 		return timestamppb.New(time.Now().Add(wait)), nil
 	}
 	at, err := time.Parse(time.RFC3339, text)

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/spancast/spancast/internal/config"
+	"github.com/spancast/spancast/internal/timespan"
 )
 
 // value is a flag that parse checks.
@@ -70,7 +71,7 @@ func bitRate(into *int64, initial int64, optional bool) pflag.Value {
 func Duration(into *time.Duration, initial, least, most time.Duration) pflag.Value {
 	*into = initial
 	return value[time.Duration]{into, "duration", func(text string) (time.Duration, error) {
-		d, err := time.ParseDuration(text)
+		d, err := timespan.Parse(text)
 		if err != nil || d < least || d > most {
 			return 0, fmt.Errorf("write a time from %v to %v, with its unit", least, most)
 		}
