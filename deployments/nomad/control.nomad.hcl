@@ -220,6 +220,15 @@ job "spancast-control" {
 
   group "cof" {
     count = 2
+    # Two copies of a master on one disk would be no safer than one.
+    constraint {
+      operator = "distinct_hosts"
+      value    = "true"
+    }
+    # Nomad refuses a kill_timeout beyond this.
+    update {
+      progress_deadline = "2h"
+    }
     network {
       port "peer" {}
       port "metrics" {}

@@ -2,6 +2,7 @@ package deploy
 
 import (
 	"flag"
+	"net/http"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -32,6 +33,7 @@ func TestCompose(t *testing.T) {
 	got, _ := testtool.FFmpegHashes(t, "-t 3 -rtsp_transport udp -i rtsp://"+s.published("cdncf", "8554")+"/vod/film")
 	testtool.WantSame(t, "pictures", got[:min(len(got), len(want))], want, 0)
 
+	s.wantQuorumKept()
 	s.scale(2)
 	s.wantCallFlows()
 	l := startLoad(s)
@@ -44,6 +46,21 @@ func TestCompose(t *testing.T) {
 	s.scale(1)
 	l.wantEveryIngest()
 	s.wantCallFlows()
+}
+
+func (s *site) wantQuorumKept() {
+	s.t.Helper()
+	drain := func(id, body string) string {
+		_, answer, err := s.call(s.t.Context(), "manager", http.MethodPost, "/v1/nodes/"+id+"/drain", body)
+		check(s.t, err)
+		return string(answer)
+	}
+	if answer := drain("etcd-1", "{}"); strings.Contains(answer, "vote") {
+		s.t.Errorf("one member of three cannot be drained: %s", answer)
+	}
+	testtool.Until(s.t, "a second member is held back", func() bool { return strings.Contains(drain("etcd-2", "{}"), "a vote that etcd needs") })
+	drain("etcd-1", `{"undo": true}`)
+	drain("etcd-2", `{"undo": true}`)
 }
 
 func (s *site) wantCallFlows() {

@@ -174,6 +174,10 @@ func TestTheNomadJobsFitNomadsTypesAndOurFlags(t *testing.T) {
 			if drain, _ := time.ParseDuration(task.Env["SPANCAST_DRAIN_TIMEOUT"]); drain == 0 || drain >= *task.KillTimeout {
 				t.Errorf("%s may drain for %v, and is killed after %v", args[0], drain, *task.KillTimeout)
 			}
+			deadline := nomad.DefaultUpdateStrategy()
+			if deadline.Merge(group.Update); *task.KillTimeout > *deadline.ProgressDeadline {
+				t.Errorf("Nomad refuses %s, whose kill_timeout is beyond its progress_deadline", args[0])
+			}
 			help, err := rig.Output(rig.Command(t.Context(), args[0], "--help"))
 			check(t, err)
 			for _, port := range group.Networks[0].DynamicPorts {

@@ -25,5 +25,6 @@ func variablesIn(t *testing.T, names ...string) map[string]string {
 
 func TestTheSystemdUnitsFitOurFlags(t *testing.T) {
 	wantTaken(t, []string{"cdf"}, variablesIn(t, "spancast@.service", "spancast.env"))
+	wantTaken(t, []string{"etcd"}, variablesIn(t, "spancast@.service", "etcd.env"))
 	wantTaken(t, []string{"backup"}, variablesIn(t, "spancast-backup.service"))
 }

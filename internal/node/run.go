@@ -10,10 +10,12 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/spancast/spancast/internal/datadir"
+	"github.com/spancast/spancast/internal/etcdkv"
 	"github.com/spancast/spancast/internal/fault"
 	"github.com/spancast/spancast/internal/membership"
 	"github.com/spancast/spancast/internal/rpc"
@@ -21,6 +23,7 @@ import (
 
 const (
 	startPause   = 250 * time.Millisecond
+	warnPause    = 10 * time.Second
 	flushTimeout = time.Second
 )
 
@@ -51,6 +54,7 @@ func Run(ctx context.Context, cfg Config, setup func(*Node) error) (err error) {
 	workers, working := errgroup.WithContext(alive)
 	workers.Go(func() error { return n.serveMetrics(working, metrics) })
 	workers.Go(func() error { n.View.Run(working); return nil })
+	workers.Go(func() error { return etcdkv.CheckOneCluster(working, n.Etcd) })
 	for _, work := range n.early {
 		workers.Go(func() error { return work(working) })
 	}
@@ -72,11 +76,12 @@ func Run(ctx context.Context, cfg Config, setup func(*Node) error) (err error) {
 
 func (n *Node) start(ctx context.Context) error {
 	for _, start := range n.starters {
+		warn := rate.Sometimes{Interval: warnPause}
 		for err := start(ctx); err != nil && ctx.Err() == nil; err = start(ctx) {
 			if fault.Of(err) != fault.Unavailable {
 				return err
 			}
-			n.Log.Warn("cannot start yet; still trying", "error", err)
+			warn.Do(func() { n.Log.Warn("cannot start yet; still trying", "error", err) })
 			time.Sleep(startPause)
 		}
 	}

@@ -76,6 +76,7 @@ func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
 			defer cancel()
 			return etcdkv.Restrict(ctx, n.Etcd)
 		})
+		watchQuorum(n, func() int { return len(member.Server.Cluster().Members()) })
 		n.OnStatus(func(s *nodev1.Status) {
 			for _, alarm := range member.Server.Alarms() {
 				s.Problems = append(s.Problems, describe(alarm.GetAlarm()))

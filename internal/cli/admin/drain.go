@@ -4,12 +4,14 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/spancast/spancast/internal/cli/flagtype"
+	"github.com/spancast/spancast/internal/role"
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
 )
 
@@ -36,6 +38,7 @@ The node keeps running, and is in service again after a restart or --undo.`,
 			case undo:
 				return a.print(answer, func(w io.Writer) { fmt.Fprintf(w, "%s is in service.\n", args[0]) })
 			case left == "":
+				a.warnOfLast(ctx, args[0])
 				return a.print(answer, func(w io.Writer) { fmt.Fprintf(w, "%s is drained, and can be stopped.\n", args[0]) })
 			case time.Since(begun) >= timeout:
 				return fmt.Errorf("after %v, %s still has %s; it stays out of service until a restart or --undo", timeout, args[0], left)
@@ -50,4 +53,18 @@ The node keeps running, and is in service again after a restart or --undo.`,
 	c.Flags().Var(flagtype.Duration(&timeout, time.Hour, 0, 30*24*time.Hour), "timeout", "how long to wait in all")
 	flagtype.NotFromEnv(c.Flags(), "undo")
 	return c
+}
+
+func (a *call) warnOfLast(ctx context.Context, id string) {
+	status, _ := a.manager.GetStatus(ctx, &managev1.GetStatusRequest{}) // the node is drained all the same
+	for _, drained := range status.GetNodes() {
+		m := drained.GetMember()
+		replaces := func(n *managev1.Node) bool {
+			other := n.GetMember()
+			return other.GetId() != id && other.GetRole() == m.GetRole() && other.GetCluster() == m.GetCluster() && n.GetAnswered() && !other.GetDraining()
+		}
+		if m.GetId() == id && !slices.ContainsFunc(status.GetNodes(), replaces) {
+			fmt.Fprintf(a.stderr, "warning: no other %s is in service to take its place\n", role.Name(m.GetRole()))
+		}
+	}
 }
