@@ -18,8 +18,6 @@ import (
 var (
 	readingMethod = regexp.MustCompile(`^(Get|List|Locate|Watch)`)
 	replicaMethod = regexp.MustCompile(`^(MakeReplica|AddReplica)$`)
-	// A new replica of a master changes its record at any time, and has nodes read that again.
-	recordMethod = regexp.MustCompile(`^(CheckAsset|GetAsset)$`)
 )
 
 // record merges the steps and every CDN's messages since Begin. None before until is still to come.
@@ -38,7 +36,8 @@ func (r *Run) record() (record flow.Record, until time.Time, err error) {
 			arrow, call := c.arrow(m), fmt.Sprint(m.GetServer().GetId(), " ", m.GetCall())
 			// The hop from the platform to its door is inside IPTV, and what keeps COF replicas alike is inside the COF.
 			inside := arrow.From == arrow.To && (arrow.To == IPTV || arrow.To.Role == "COF") || c.Up == nil && replicaMethod.MatchString(m.GetMethod())
-			arrow.Minor = arrow.Minor || c.Up == nil && recordMethod.MatchString(m.GetMethod())
+			// CDFs renew their records in the background, and a COF checks one to make a replica.
+			arrow.Minor = arrow.Minor || m.GetMethod() == "GetAsset" || c.Up == nil && m.GetMethod() == "CheckAsset"
 			if arrow.Time.Before(r.begun) || inside || arrow.Response && !asked[call] {
 				continue
 			}

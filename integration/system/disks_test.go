@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/spancast/spancast/integration/rig"
 )
 
 func TestTheScrubFindsDamageAndFetchesItAgain(t *testing.T) {
@@ -32,6 +34,28 @@ func TestTheScrubFindsDamageAndFetchesItAgain(t *testing.T) {
 	check(t, os.Remove(stored))
 	until(t, "the file is back", mended)
 	wantBytes(t, get(t, http.StatusOK, c.onCDF("/vod/file")).Body, want)
+}
+
+func TestAFileThatFailsWhileItIsSentIsFetchedAgain(t *testing.T) {
+	t.Parallel()
+	c := start(t)
+	want := c.ingestNoise("file", 600<<10)
+	c.awaitBytes("file", want)
+	c.awaitCopy("file")
+	check(t, os.Truncate(c.files("c1-1/store/items/*/*")[0], 1000))
+	c.awaitBytes("file", want)
+	if damaged := c.metric("c1-1", "spancast_store_damaged_slices_total"); damaged != 3 {
+		t.Errorf("%v slices were damaged", damaged)
+	}
+}
+
+func TestDisksMustNotOverlap(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	for disks, cause := range map[string]string{dir: "holds the data folder", dir + "/a," + dir + "/a/b": "overlap", dir + "/a," + dir + "/a/": "overlap"} {
+		_, err := rig.Output(rig.Command(t.Context(), "cdf", "--data", dir+"/data", "--disks", disks))
+		wantError(t, err, cause)
+	}
 }
 
 func TestACDFOutlivesOneOfItsDisks(t *testing.T) {

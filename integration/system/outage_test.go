@@ -1,6 +1,7 @@
 package system
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/http"
@@ -97,6 +98,38 @@ func TestACDFRestartsWithOnlyItsCCFAndTheRouter(t *testing.T) {
 	api := []string{"--api", c.add("manager", "manager-1", nil, "--open-by-default").at["rest"], "--token", c.At.Token}
 	c.awaitBytes("new", c.ingestNoise("new", 1000, api...))
 	until(t, "every node is well", func() bool { return strings.Count(c.cli(append(api, "status")...), " ready ") == len(c.At.Nodes) })
+}
+
+func TestAFilmThatWasOnlyDownloadedStreamsInAnOutage(t *testing.T) {
+	t.Parallel()
+	c := start(t, "--demo", "--processes")
+	c.awaitBytes("demo", read(t, demoFilm))
+	// A second master amends the record, which the CDF must then keep again by itself.
+	c.add("cof", "cof-2", nil)
+	until(t, "both COFs have the master", func() bool { return strings.Contains(c.cli("ls", "demo"), "cof-2") })
+	c.awaitCopy("demo")
+	c.cli("status")
+	reported()
+	c.stop("c1-1")
+	c.kill("cof-1", "cof-2", "alf-1")
+
+	c.restart("cdf", "c1-1")
+	until(t, "it serves", func() bool {
+		reply, err := rig.Fetch(t.Context(), http.MethodGet, c.onCDF("/hls/demo/index.m3u8"), "")
+		return err == nil && reply.Status == http.StatusOK
+	})
+	watch(t, "rtsp://"+c.Node("c1-1").RTSP+"/vod/demo")
+}
+
+func TestEndpointsOfTwoEtcdClustersAreRefused(t *testing.T) {
+	t.Parallel()
+	c := start(t)
+	certs := filepath.Join(c.Data, "certs")
+	_, other := startAlone(t, "etcd", nil, "--certs", certs, "--listen", "127.0.0.2") // a cluster's id comes from its addresses
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	defer cancel()
+	_, err := rig.Output(rig.Command(ctx, "alf", "--certs", certs, "--peer-port=0", "--metrics-port=0", "--etcd", c.Node("etcd-1").Client+","+other["client"]))
+	wantError(t, err, "different etcd clusters")
 }
 
 func TestLosingAReplicaOfAControlRoleCostsNothing(t *testing.T) {

@@ -3,6 +3,7 @@ package cdf
 import (
 	"context"
 	"errors"
+	"net/http"
 	"strings"
 
 	"github.com/spancast/spancast/internal/httpedge"
@@ -45,7 +46,12 @@ func (e *edge) serve(ctx context.Context, x *httpedge.Exchange) error {
 	if session != nil {
 		x.Set("Cache-Control", "private")
 	}
-	return e.withShare(ctx, x, title, session, func() error { return download.Answer(ctx, x, &file, title.OpenMedia()) })
+	return e.withShare(ctx, x, title, session, func() error {
+		if x.Method == http.MethodGet {
+			e.library.AcquireIndex(ctx, title)
+		}
+		return download.Answer(ctx, x, &file, title.OpenMedia())
+	})
 }
 
 // Done implements httpedge.Handler.

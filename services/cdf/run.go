@@ -45,6 +45,9 @@ type Config struct {
 
 // Run serves one CDF until ctx ends.
 func Run(ctx context.Context, common node.Config, cfg Config) (err error) {
+	if err := checkDisks(cfg); err != nil {
+		return err
+	}
 	dir, err := cfg.Data.Open("cdf", store.Format)
 	if err != nil {
 		return err

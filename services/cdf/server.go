@@ -39,8 +39,8 @@ func (s ypServer) OpenSession(ctx context.Context, r *ypv1.OpenSessionRequest) (
 		if err = s.sessions.Open(r.GetSessionId(), terms, stateOf(r)); asked.GetMode() != uploading {
 			s.library.KeepRecord(title)
 		}
-	} else {
-		err = s.carrier.accept(r, terms)
+	} else if err = s.carrier.accept(r, terms); err == nil && asked.GetMode() != uploading {
+		s.library.RenewRecord(ctx, title.Key) // the session's own may be out of date
 	}
 	if err != nil {
 		return nil, err

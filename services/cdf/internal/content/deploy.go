@@ -215,10 +215,14 @@ func (l *Library) unpin(key asset.Key, version string) {
 func (l *Library) retire(change changelog.Entry) error {
 	l.placing.Lock()
 	defer l.placing.Unlock()
+	kept := l.record(change.Key()) != nil
 	for s := range l.store.Each() {
 		s.DropNote(change.Key().String())
 	}
 	if !change.Ends() {
+		if kept {
+			l.RenewRecord(context.Background(), change.Key())
+		}
 		return nil
 	}
 	l.retired.Set(change.Key(), change)

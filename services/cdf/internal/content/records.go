@@ -12,6 +12,7 @@ import (
 	"github.com/spancast/spancast/internal/fault"
 	commonv1 "github.com/spancast/spancast/pkg/api/common/v1"
 	ypv1 "github.com/spancast/spancast/pkg/api/yp/v1"
+	"github.com/spancast/spancast/services/cdf/internal/store"
 )
 
 // A CDF keeps the catalogue record of each asset that it has, as the store's note on the group, until the
@@ -33,6 +34,22 @@ func (l *Library) KeepRecord(t *Title) {
 	if !l.hasLeft(t) {
 		l.store.Of(group).SetNote(group, record)
 	}
+}
+
+// RenewRecord asks for an asset's record in the background, unless one is kept.
+func (l *Library) RenewRecord(ctx context.Context, key asset.Key) {
+	if l.record(key) != nil {
+		return
+	}
+	l.wish(ctx, store.Name{Group: key.String()}, func(ctx context.Context) error {
+		t, err := l.Find(ctx, key)
+		if err == nil {
+			l.KeepRecord(t)
+		} else if fault.Of(err) == fault.UnknownAsset {
+			return nil
+		}
+		return err
+	})
 }
 
 // Record returns the record that is kept, no older than minRevision.

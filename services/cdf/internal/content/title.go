@@ -27,8 +27,9 @@ type Title struct {
 	library *Library
 	sources *sources
 	// renditions are in the record's order, and main is the first.
-	renditions []*rendition
-	main       *rendition
+	renditions  []*rendition
+	main        *rendition
+	indexWished atomic.Bool
 }
 
 type rendition struct {

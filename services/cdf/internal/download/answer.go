@@ -3,10 +3,12 @@ package download
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strconv"
+	"syscall"
 
 	"github.com/spancast/spancast/internal/httpedge"
 	"github.com/spancast/spancast/services/cdf/internal/store"
@@ -15,6 +17,7 @@ import (
 // Content is the bytes of a File, as a store.Handle gives them.
 type Content interface {
 	Extent(ctx context.Context, offset, end int64) (store.Extent, error)
+	Suspect(offset, length int64)
 	Close()
 }
 
@@ -111,7 +114,10 @@ func (b *body) sendSpan(w httpedge.Writer, span Span) error {
 		switch {
 		case err != nil:
 		case ready.File != nil:
-			err = w.SendFile(ready.File, offset, ready.Length)
+			// These errors are the file's. The answer breaks off, and the next one fetches again.
+			if err = w.SendFile(ready.File, offset, ready.Length); errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
+				b.content.Suspect(offset, ready.Length)
+			}
 		default:
 			_, err = w.Write(ready.Data)
 		}

@@ -80,6 +80,13 @@ func (h *Handle) extent(ctx context.Context, offset, end, aheadEnd int64) (Exten
 	return Extent{Data: data, Length: int64(len(data))}, nil
 }
 
+// Suspect has bytes that the disk did not give verified before they are next read.
+func (h *Handle) Suspect(offset, length int64) {
+	for n := offset / asset.SliceSize; n < asset.Slices(offset+length); n++ {
+		h.item.suspect(n)
+	}
+}
+
 func (h *Handle) remembered(n int64) []byte {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -146,9 +153,7 @@ func (r reader) ReadAt(p []byte, offset int64) (n int, err error) {
 		if err == nil && ready.File != nil {
 			// What the disk no longer gives is fetched again, once.
 			if _, err = ready.File.ReadAt(p[n:n+int(ready.Length)], offset); err != nil && offset != failedAt {
-				for slice := offset / asset.SliceSize; slice < asset.Slices(offset+ready.Length); slice++ {
-					r.handle.item.suspect(slice)
-				}
+				r.handle.Suspect(offset, ready.Length)
 				failedAt = offset
 				continue
 			}
