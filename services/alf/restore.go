@@ -22,7 +22,11 @@ func (s qqServer) RestoreAssets(ctx context.Context, r *qqv1.RestoreAssetsReques
 	}
 	response := &qqv1.RestoreAssetsResponse{}
 	for _, a := range r.GetAssets() {
-		if s.assets.Mirrored(asset.KeyOf(a.GetKey())) == nil && s.mastersGone(ctx, a) {
+		var held, gone bool
+		if s.assets.Mirrored(asset.KeyOf(a.GetKey())) == nil {
+			held, gone = s.findMaster(ctx, a)
+		}
+		if gone {
 			response.Gone = append(response.Gone, a.GetKey())
 			continue
 		}
@@ -30,7 +34,9 @@ func (s qqServer) RestoreAssets(ctx context.Context, r *qqv1.RestoreAssetsReques
 		case err != nil:
 			return nil, err
 		case restored:
-			response.Restored++
+			if response.Restored++; !held && len(a.GetCofs()) > 0 {
+				response.Unreachable++
+			}
 		default:
 			response.Kept++
 		}
@@ -38,17 +44,20 @@ func (s qqServer) RestoreAssets(ctx context.Context, r *qqv1.RestoreAssetsReques
 	return response, nil
 }
 
-// mastersGone reports whether each holder that a record names says that it has no such master.
-func (p *placer) mastersGone(ctx context.Context, a *commonv1.Asset) bool {
+// findMaster asks the holders that a record names. The master is gone if each says that it has none.
+func (p *placer) findMaster(ctx context.Context, a *commonv1.Asset) (held, gone bool) {
+	gone = len(a.GetCofs()) > 0
 	for _, holder := range a.GetCofs() {
 		cofs := p.view.Now().Origins([]string{holder})
 		if len(cofs) == 0 {
-			return false
+			gone = false
+			continue
 		}
 		answer, err := p.cof(cofs[0].GetId()).CheckMaster(ctx, &yvv1.CheckMasterRequest{Key: a.GetKey(), Version: a.GetVersion()})
-		if err != nil || answer.GetHeld() {
-			return false
+		if answer.GetHeld() {
+			return true, false
 		}
+		gone = gone && err == nil
 	}
-	return len(a.GetCofs()) > 0
+	return false, gone
 }

@@ -151,11 +151,12 @@ func (l *losses) takeOver(ctx context.Context, lost *loss, orphans []report.Orph
 	offers.SetLimit(takeoversAtOnce)
 	for _, o := range orphans {
 		offers.Go(func() error {
-			if l.fence.wasDeleted(o.GetSessionId()) {
-				l.settle(o.GetSessionId())
-			} else if o.GetTerms() != nil && time.Since(lost.at) < takeoverLimit && l.orphaned(o.GetSessionId()) && l.adopt(ctx, o) {
+			switch id := o.GetSessionId(); {
+			case l.fence.wasDeleted(id):
+				l.settle(id)
+			case o.GetTerms() != nil && time.Since(lost.at) < takeoverLimit && l.orphaned(id) && l.adopt(ctx, o):
 				taken.Add(1)
-			} else if giveUp && l.settle(o.GetSessionId()) {
+			case giveUp && l.settle(id):
 				l.tell(o, commonv1.EventKind_EVENT_KIND_SESSION_ENDED)
 			}
 			return nil

@@ -2,6 +2,7 @@ package manager
 
 import (
 	"context"
+	"slices"
 
 	"github.com/spancast/spancast/internal/asset"
 	managev1 "github.com/spancast/spancast/pkg/api/manage/v1"
@@ -25,7 +26,8 @@ func (s *server) ListAssets(ctx context.Context, r *managev1.ListAssetsRequest) 
 func (s *server) GetAsset(ctx context.Context, r *managev1.GetAssetRequest) (*managev1.GetAssetResponse, error) {
 	key := asset.NewKey(r.GetService(), r.GetId())
 	located, err := s.alf.LocateAsset(ctx, &qqv1.LocateAssetRequest{Key: key.Proto(), MinRevision: s.node.View.Now().LastChange})
-	return &managev1.GetAssetResponse{Asset: located.GetAsset(), Copies: located.GetCopies()}, err
+	absent := slices.DeleteFunc(slices.Clone(located.GetAsset().GetCofs()), func(holder string) bool { return len(s.node.View.Now().Origins([]string{holder})) > 0 })
+	return &managev1.GetAssetResponse{Asset: located.GetAsset(), Copies: located.GetCopies(), AbsentCofs: absent}, err
 }
 
 func (s *server) RestoreAssets(ctx context.Context, r *managev1.RestoreAssetsRequest) (*managev1.RestoreAssetsResponse, error) {
@@ -35,5 +37,5 @@ func (s *server) RestoreAssets(ctx context.Context, r *managev1.RestoreAssetsReq
 		}
 	}
 	done, err := s.alf.RestoreAssets(ctx, &qqv1.RestoreAssetsRequest{Assets: r.GetAssets()})
-	return &managev1.RestoreAssetsResponse{Restored: done.GetRestored(), Kept: done.GetKept(), Gone: done.GetGone()}, err
+	return &managev1.RestoreAssetsResponse{Restored: done.GetRestored(), Kept: done.GetKept(), Gone: done.GetGone(), Unreachable: done.GetUnreachable()}, err
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -185,7 +186,13 @@ func (a *call) show(ctx context.Context, key asset.Key) error {
 		for _, r := range asset.Others(found) {
 			fmt.Fprintf(w, "Rendition\t%s: %s, %s\n", r.GetName(), size(r.GetSize()), delivery(r))
 		}
-		fmt.Fprintf(w, "Master\t%s\n", cmp.Or(strings.Join(found.GetCofs(), ", "), "none"))
+		holders := slices.Clone(found.GetCofs())
+		for i, holder := range holders {
+			if slices.Contains(answer.GetAbsentCofs(), holder) {
+				holders[i] += " (not running)"
+			}
+		}
+		fmt.Fprintf(w, "Master\t%s\n", cmp.Or(strings.Join(holders, ", "), "none"))
 		if found.GetPartner() != "" {
 			fmt.Fprintf(w, "Partner\t%s\n", found.GetPartner())
 		}

@@ -96,9 +96,13 @@ stays as it is, and nothing is removed. It is safe to run again. - is standard i
 				return fmt.Errorf("after %d assets: %w; run it again", total.GetRestored()+total.GetKept(), err)
 			}
 			total.Restored, total.Kept, total.Gone = total.GetRestored()+done.GetRestored(), total.GetKept()+done.GetKept(), append(total.Gone, done.GetGone()...)
+			total.Unreachable += done.GetUnreachable()
 		}
 		return a.print(total, func(w io.Writer) {
 			fmt.Fprintf(w, "Restored the configuration and %s; %d listed already.\n", english.Plural(int(total.GetRestored()), "asset", ""), total.GetKept())
+			if count := int(total.GetUnreachable()); count > 0 {
+				fmt.Fprintf(w, "No running COF has the master of %s; start the COFs that spancast ls ID shows as not running.\n", english.Plural(count, "asset", ""))
+			}
 			for _, key := range total.GetGone() {
 				fmt.Fprintf(w, "Left out %s, whose master has been deleted since.\n", asset.KeyOf(key))
 			}

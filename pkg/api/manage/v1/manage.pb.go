@@ -659,9 +659,11 @@ func (x *GetAssetRequest) GetService() string {
 }
 
 type GetAssetResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Asset         *v11.Asset             `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
-	Copies        []*v11.Copy            `protobuf:"bytes,2,rep,name=copies,proto3" json:"copies,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Asset  *v11.Asset             `protobuf:"bytes,1,opt,name=asset,proto3" json:"asset,omitempty"`
+	Copies []*v11.Copy            `protobuf:"bytes,2,rep,name=copies,proto3" json:"copies,omitempty"`
+	// Those of the asset's cofs that are not running.
+	AbsentCofs    []string `protobuf:"bytes,3,rep,name=absent_cofs,json=absentCofs,proto3" json:"absent_cofs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -706,6 +708,13 @@ func (x *GetAssetResponse) GetAsset() *v11.Asset {
 func (x *GetAssetResponse) GetCopies() []*v11.Copy {
 	if x != nil {
 		return x.Copies
+	}
+	return nil
+}
+
+func (x *GetAssetResponse) GetAbsentCofs() []string {
+	if x != nil {
+		return x.AbsentCofs
 	}
 	return nil
 }
@@ -974,7 +983,9 @@ type RestoreAssetsResponse struct {
 	// How many ids were listed already.
 	Kept int64 `protobuf:"varint,2,opt,name=kept,proto3" json:"kept,omitempty"`
 	// Left out, since their COFs say that the masters have been deleted.
-	Gone          []*v11.AssetKey `protobuf:"bytes,3,rep,name=gone,proto3" json:"gone,omitempty"`
+	Gone []*v11.AssetKey `protobuf:"bytes,3,rep,name=gone,proto3" json:"gone,omitempty"`
+	// How many of those restored have a master that no running COF is known to hold.
+	Unreachable   int64 `protobuf:"varint,4,opt,name=unreachable,proto3" json:"unreachable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1030,6 +1041,13 @@ func (x *RestoreAssetsResponse) GetGone() []*v11.AssetKey {
 	return nil
 }
 
+func (x *RestoreAssetsResponse) GetUnreachable() int64 {
+	if x != nil {
+		return x.Unreachable
+	}
+	return 0
+}
+
 var File_spancast_manage_v1_manage_proto protoreflect.FileDescriptor
 
 const file_spancast_manage_v1_manage_proto_rawDesc = "" +
@@ -1071,10 +1089,12 @@ const file_spancast_manage_v1_manage_proto_rawDesc = "" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\x8c\x01\n" +
 	"\x0fGetAssetRequest\x12:\n" +
 	"\x02id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\x12=\n" +
-	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\"u\n" +
+	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\"\x96\x01\n" +
 	"\x10GetAssetResponse\x12/\n" +
 	"\x05asset\x18\x01 \x01(\v2\x19.spancast.common.v1.AssetR\x05asset\x120\n" +
-	"\x06copies\x18\x02 \x03(\v2\x18.spancast.common.v1.CopyR\x06copies\"\x8f\x01\n" +
+	"\x06copies\x18\x02 \x03(\v2\x18.spancast.common.v1.CopyR\x06copies\x12\x1f\n" +
+	"\vabsent_cofs\x18\x03 \x03(\tR\n" +
+	"absentCofs\"\x8f\x01\n" +
 	"\x12RemoveAssetRequest\x12:\n" +
 	"\x02id\x18\x01 \x01(\tB*\xbaH'r%2#^[A-Za-z0-9][A-Za-z0-9._~-]{0,199}$R\x02id\x12=\n" +
 	"\aservice\x18\x02 \x01(\tB#\xbaH r\x1e2\x1c^([a-z0-9][a-z0-9-]{0,62})?$R\aservice\"Y\n" +
@@ -1089,11 +1109,12 @@ const file_spancast_manage_v1_manage_proto_rawDesc = "" +
 	"\x11DrainNodeResponse\x12\x12\n" +
 	"\x04left\x18\x01 \x03(\tR\x04left\"S\n" +
 	"\x14RestoreAssetsRequest\x12;\n" +
-	"\x06assets\x18\x01 \x03(\v2\x19.spancast.common.v1.AssetB\b\xbaH\x05\x92\x01\x02\x10dR\x06assets\"y\n" +
+	"\x06assets\x18\x01 \x03(\v2\x19.spancast.common.v1.AssetB\b\xbaH\x05\x92\x01\x02\x10dR\x06assets\"\x9b\x01\n" +
 	"\x15RestoreAssetsResponse\x12\x1a\n" +
 	"\brestored\x18\x01 \x01(\x03R\brestored\x12\x12\n" +
 	"\x04kept\x18\x02 \x01(\x03R\x04kept\x120\n" +
-	"\x04gone\x18\x03 \x03(\v2\x1c.spancast.common.v1.AssetKeyR\x04gone2\xa3\b\n" +
+	"\x04gone\x18\x03 \x03(\v2\x1c.spancast.common.v1.AssetKeyR\x04gone\x12 \n" +
+	"\vunreachable\x18\x04 \x01(\x03R\vunreachable2\xa3\b\n" +
 	"\rManageService\x12o\n" +
 	"\tGetStatus\x12$.spancast.manage.v1.GetStatusRequest\x1a%.spancast.manage.v1.GetStatusResponse\"\x15\x82\xd3\xe4\x93\x02\f\x12\n" +
 	"/v1/status\x90\x02\x01\x12y\n" +

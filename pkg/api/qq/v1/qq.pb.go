@@ -687,7 +687,9 @@ type RestoreAssetsResponse struct {
 	// How many ids were listed already.
 	Kept int64 `protobuf:"varint,2,opt,name=kept,proto3" json:"kept,omitempty"`
 	// Left out, since their COFs say that the masters have been deleted.
-	Gone          []*v1.AssetKey `protobuf:"bytes,3,rep,name=gone,proto3" json:"gone,omitempty"`
+	Gone []*v1.AssetKey `protobuf:"bytes,3,rep,name=gone,proto3" json:"gone,omitempty"`
+	// How many of those restored have a master that no running COF is known to hold.
+	Unreachable   int64 `protobuf:"varint,4,opt,name=unreachable,proto3" json:"unreachable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -743,6 +745,13 @@ func (x *RestoreAssetsResponse) GetGone() []*v1.AssetKey {
 	return nil
 }
 
+func (x *RestoreAssetsResponse) GetUnreachable() int64 {
+	if x != nil {
+		return x.Unreachable
+	}
+	return 0
+}
+
 var File_spancast_qq_v1_qq_proto protoreflect.FileDescriptor
 
 const file_spancast_qq_v1_qq_proto_rawDesc = "" +
@@ -786,11 +795,12 @@ const file_spancast_qq_v1_qq_proto_rawDesc = "" +
 	"\bclusters\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\bclusters\"\x17\n" +
 	"\x15RemoveContentResponse\"S\n" +
 	"\x14RestoreAssetsRequest\x12;\n" +
-	"\x06assets\x18\x01 \x03(\v2\x19.spancast.common.v1.AssetB\b\xbaH\x05\x92\x01\x02\x10dR\x06assets\"y\n" +
+	"\x06assets\x18\x01 \x03(\v2\x19.spancast.common.v1.AssetB\b\xbaH\x05\x92\x01\x02\x10dR\x06assets\"\x9b\x01\n" +
 	"\x15RestoreAssetsResponse\x12\x1a\n" +
 	"\brestored\x18\x01 \x01(\x03R\brestored\x12\x12\n" +
 	"\x04kept\x18\x02 \x01(\x03R\x04kept\x120\n" +
-	"\x04gone\x18\x03 \x03(\v2\x1c.spancast.common.v1.AssetKeyR\x04gone2\xf7\x03\n" +
+	"\x04gone\x18\x03 \x03(\v2\x1c.spancast.common.v1.AssetKeyR\x04gone\x12 \n" +
+	"\vunreachable\x18\x04 \x01(\x03R\vunreachable2\xf7\x03\n" +
 	"\n" +
 	"AlfService\x12a\n" +
 	"\vLocateAsset\x12\".spancast.qq.v1.LocateAssetRequest\x1a#.spancast.qq.v1.LocateAssetResponse\"\tڶ\x1c\x02\x01\a\x90\x02\x01\x12]\n" +
