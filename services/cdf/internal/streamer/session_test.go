@@ -2,6 +2,7 @@ package streamer
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -158,18 +159,31 @@ func TestCommandsFromSeveralConnectionsAtOnce(t *testing.T) {
 	c := startCDF(t, countedFilm(t, time.Minute))
 	owner := c.dial(false).setup()
 	var all sync.WaitGroup
-	for _, request := range [][]string{{"PLAY"}, {"PAUSE"}, {"PLAY", "Range: npt=59.9-"}, {"PLAY", "Range: npt=5-5.1"}} {
-		v := c.dial(false)
-		v.session = owner.session
-		all.Go(func() {
-			for status := base.StatusOK; status == base.StatusOK; {
-				status = v.ask(request[0], "", request[1:]...).StatusCode
-			}
-		})
+	crowd := func(allowed ...base.StatusCode) {
+		for _, request := range [][]string{{"PLAY"}, {"PAUSE"}, {"PLAY", "Range: npt=59.9-"}, {"PLAY", "Range: npt=5-5.1"}} {
+			v := c.dial(false)
+			v.session = owner.session
+			all.Go(func() {
+				for range commandBurst / 10 { // both crowds together stay within the session's limit
+					if res := v.ask(request[0], "", request[1:]...); !slices.Contains(allowed, res.StatusCode) {
+						t.Errorf("%q was answered with\n%s", request, res)
+						return
+					}
+				}
+			})
+		}
 	}
-	for range 200 {
-		owner.rtp(0)
+	crowd(base.StatusOK)
+	all.Wait()
+
+	owner.want(200, "PAUSE", "")
+	owner.rest()
+	next := *owner.play("Range: npt=0-").tracks[0].SequenceNumber
+	if got := owner.rtp(0).SequenceNumber; got != next {
+		t.Errorf("PLAY named packet %d as the next, and %d came", next, got)
 	}
+
+	crowd(base.StatusOK, base.StatusSessionNotFound)
 	owner.want(200, "TEARDOWN", "")
 	all.Wait()
 }
