@@ -67,6 +67,9 @@ func (m *sharedMedia) ShareDatagrams(_ context.Context, r *nodev1.ShareDatagrams
 func (m *sharedMedia) run(ctx context.Context) error {
 	var calls sync.WaitGroup
 	defer calls.Wait()
+	// lastCall ends with the newest call to each CDF. The next waits for it, since only their order
+	// tells which track a hole punch is for.
+	var lastCall map[string]<-chan struct{}
 	for ; ; time.Sleep(sharePause) {
 		batch := &nodev1.ShareDatagramsRequest{}
 		select {
@@ -78,17 +81,25 @@ func (m *sharedMedia) run(ctx context.Context) error {
 		for range len(m.unclaimed) {
 			batch.Datagrams = append(batch.Datagrams, <-m.unclaimed)
 		}
+		before := lastCall
+		lastCall = map[string]<-chan struct{}{}
 		for _, cdf := range m.node.View.Now().Members(membership.Selector{Role: role.CDF, Cluster: m.node.Config.Cluster}) {
 			if cdf.GetId() != m.node.Config.ID && cdf.GetAddresses()[mediaName] == m.node.Address(mediaName) {
-				calls.Go(func() { m.send(ctx, cdf.GetId(), batch) })
+				call, end := context.WithTimeout(ctx, shareTimeout)
+				lastCall[cdf.GetId()] = call.Done()
+				calls.Go(func() {
+					defer end()
+					if previous := before[cdf.GetId()]; previous != nil {
+						<-previous
+					}
+					m.send(call, cdf.GetId(), batch)
+				})
 			}
 		}
 	}
 }
 
 func (m *sharedMedia) send(ctx context.Context, cdf string, batch *nodev1.ShareDatagramsRequest) {
-	ctx, cancel := context.WithTimeout(ctx, shareTimeout)
-	defer cancel()
 	peer := nodev1.NewMediaServiceClient(m.node.Peers.To(membership.Selector{Role: role.CDF, ID: cdf}))
 	_, _ = peer.ShareDatagrams(ctx, batch) // as good as lost in the network
 }

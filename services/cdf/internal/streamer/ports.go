@@ -84,7 +84,11 @@ func ListenShared(ctx context.Context, at netip.AddrPort) (rtp, rtcp *net.UDPCon
 	if err != nil {
 		return nil, nil, errors.Join(err, first.Close())
 	}
-	return first.(*net.UDPConn), second.(*net.UDPConn), nil
+	rtp, rtcp = first.(*net.UDPConn), second.(*net.UDPConn)
+	if err := cmp.Or(gather(rtp), gather(rtcp)); err != nil {
+		return nil, nil, errors.Join(err, rtp.Close(), rtcp.Close())
+	}
+	return rtp, rtcp, nil
 }
 
 // outlet is a pair of ports, and the clients who get their media from it.
