@@ -22,17 +22,18 @@ func TestPlayersShowTheSourcesPictures(t *testing.T) {
 		want, _ := testtool.FFmpegHashes(t, "-i "+path)
 		c.cli("ingest", path, "--id", f.name)
 		// One transport goes by a session and the other by the router, and each player has both.
-		session := func() string { return c.open(f.name, "STREAMING").URL }
-		routed := "rtsp://" + c.At.Router.RTSP + "/vod/" + f.name
-		for transport, urls := range map[string][2]string{"udp": {session(), routed}, "tcp": {routed, session()}} {
+		// A subtest may wait minutes for its turn, so it opens its session itself.
+		session := func(t *testing.T) string { return cdn{c.CDN, t}.open(f.name, "STREAMING").URL }
+		routed := func(*testing.T) string { return "rtsp://" + c.At.Router.RTSP + "/vod/" + f.name }
+		for transport, urls := range map[string][2]func(*testing.T) string{"udp": {session, routed}, "tcp": {routed, session}} {
 			t.Run("ffmpeg/"+f.name+"/"+transport, func(t *testing.T) {
 				t.Parallel()
-				got, _ := testtool.FFmpegHashes(t, "-rtsp_transport "+transport+" -i "+urls[0])
+				got, _ := testtool.FFmpegHashes(t, "-rtsp_transport "+transport+" -i "+urls[0](t))
 				testtool.WantSame(t, "pictures", got, want, f.short)
 			})
 			t.Run("GStreamer/"+f.name+"/"+transport, func(t *testing.T) {
 				t.Parallel()
-				testtool.WantSame(t, "pictures", testtool.GStreamerHashes(t, urls[1], transport, f.unpack), want, f.short)
+				testtool.WantSame(t, "pictures", testtool.GStreamerHashes(t, urls[1](t), transport, f.unpack), want, f.short)
 			})
 		}
 	}
