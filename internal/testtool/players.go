@@ -64,7 +64,8 @@ func NeedGStreamer(tb testing.TB, source string) {
 func GStreamerHashes(tb testing.TB, url, transport, unpack string) []string {
 	tb.Helper()
 	NeedGStreamer(tb, "rtspsrc")
-	pipeline := "-q rtspsrc name=source protocols=" + transport + " location=" + url +
+	// With its usual latency of 2 s, rtspsrc gives up packets whenever a busy machine stalls for that long.
+	pipeline := "-q rtspsrc name=source latency=6000 protocols=" + transport + " location=" + url +
 		" source. ! " + unpack + " max-threads=1 ! checksumsink hash=md5 sync=false async=false"
 	if !strings.Contains(unpack, "tsdemux") {
 		pipeline += " source. ! rtpmp4gdepay ! aacparse ! avdec_aac ! fakesink async=false"
