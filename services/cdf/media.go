@@ -65,41 +65,54 @@ func (m *sharedMedia) ShareDatagrams(_ context.Context, r *nodev1.ShareDatagrams
 }
 
 func (m *sharedMedia) run(ctx context.Context) error {
+	passOn(ctx, m.unclaimed, m.others, m.send)
+	return nil
+}
+
+// others returns the CDFs that share the address.
+func (m *sharedMedia) others() (ids []string) {
+	for _, cdf := range m.node.View.Now().Members(membership.Selector{Role: role.CDF, Cluster: m.node.Config.Cluster}) {
+		if cdf.GetId() != m.node.Config.ID && cdf.GetAddresses()[mediaName] == m.node.Address(mediaName) {
+			ids = append(ids, cdf.GetId())
+		}
+	}
+	return ids
+}
+
+func (m *sharedMedia) send(ctx context.Context, cdf string, batch []*nodev1.Datagram) {
+	peer := nodev1.NewMediaServiceClient(m.node.Peers.To(membership.Selector{Role: role.CDF, ID: cdf}))
+	_, _ = peer.ShareDatagrams(ctx, &nodev1.ShareDatagramsRequest{Datagrams: batch}) // as good as lost in the network
+}
+
+// passOn sends datagrams to each CDF in the order that they came, which alone tells the track that a
+// hole punch is for. A slow CDF holds up no other.
+func passOn(ctx context.Context, datagrams <-chan *nodev1.Datagram, cdfs func() []string, send func(context.Context, string, []*nodev1.Datagram)) {
 	var calls sync.WaitGroup
 	defer calls.Wait()
-	// lastCall ends with the newest call to each CDF. The next waits for it, since only their order
-	// tells which track a hole punch is for.
 	var lastCall map[string]<-chan struct{}
 	for ; ; time.Sleep(sharePause) {
-		batch := &nodev1.ShareDatagramsRequest{}
+		var batch []*nodev1.Datagram
 		select {
 		case <-ctx.Done():
-			return nil
-		case d := <-m.unclaimed:
-			batch.Datagrams = append(batch.Datagrams, d)
+			return
+		case d := <-datagrams:
+			batch = append(batch, d)
 		}
-		for range len(m.unclaimed) {
-			batch.Datagrams = append(batch.Datagrams, <-m.unclaimed)
+		for range len(datagrams) {
+			batch = append(batch, <-datagrams)
 		}
 		before := lastCall
 		lastCall = map[string]<-chan struct{}{}
-		for _, cdf := range m.node.View.Now().Members(membership.Selector{Role: role.CDF, Cluster: m.node.Config.Cluster}) {
-			if cdf.GetId() != m.node.Config.ID && cdf.GetAddresses()[mediaName] == m.node.Address(mediaName) {
-				call, end := context.WithTimeout(ctx, shareTimeout)
-				lastCall[cdf.GetId()] = call.Done()
-				calls.Go(func() {
-					defer end()
-					if previous := before[cdf.GetId()]; previous != nil {
-						<-previous
-					}
-					m.send(call, cdf.GetId(), batch)
-				})
-			}
+		for _, cdf := range cdfs() {
+			call, end := context.WithTimeout(ctx, shareTimeout)
+			lastCall[cdf] = call.Done()
+			calls.Go(func() {
+				defer end()
+				if previous := before[cdf]; previous != nil {
+					<-previous
+				}
+				send(call, cdf, batch)
+			})
 		}
 	}
-}
-
-func (m *sharedMedia) send(ctx context.Context, cdf string, batch *nodev1.ShareDatagramsRequest) {
-	peer := nodev1.NewMediaServiceClient(m.node.Peers.To(membership.Selector{Role: role.CDF, ID: cdf}))
-	_, _ = peer.ShareDatagrams(ctx, batch) // as good as lost in the network
 }
